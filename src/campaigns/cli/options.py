@@ -1,0 +1,82 @@
+"""Arguments and options that several commands share, so that each has one name and one meaning."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import typer
+
+
+class XYZ(NamedTuple):
+    """Three millimetre values, typed as ``X,Y,Z``."""
+
+    x: float
+    y: float
+    z: float
+
+
+def parse_xyz(text: str | XYZ) -> XYZ:
+    """Read ``X,Y,Z``."""
+    if isinstance(text, XYZ):
+        return text
+    try:
+        x, y, z = map(float, text.split(","))
+    except ValueError:
+        x = y = z = math.nan
+    if not math.isfinite(x + y + z):
+        raise typer.BadParameter(f"found {text!r}. Give three numbers in mm, such as 0,0,-150.5.")
+    return XYZ(x, y, z)
+
+
+ORIGIN = XYZ(0.0, 0.0, 0.0)
+
+
+class Method(StrEnum):
+    """The identification that gives the result."""
+
+    GLOBAL = "global"
+    AXIS = "axis"
+
+
+class Naming(StrEnum):
+    """The standard by which errors are named."""
+
+    VDI = "vdi"
+    ISO = "iso"
+
+
+MAP_HELP = "A calibration.json or its folder, or an errors.csv with --chain."
+
+CampaignArgument = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campaign folder, or its campaign.toml.")]
+MapArgument = Annotated[Path, typer.Argument(metavar="MAP", help=MAP_HELP)]
+MapOption = Annotated[Path | None, typer.Option("--map", metavar="MAP", help=MAP_HELP)]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
+OutFile = Annotated[Path, typer.Option("--out", metavar="FILE", help="File for the result.")]
+Chain = Annotated[
+    str | None,
+    typer.Option("--chain", help="Axes from workpiece to tool, such as XYZ, for a map that does not state it."),
+]
+Reference = Annotated[
+    XYZ | None,
+    typer.Option(
+        "--reference",
+        parser=parse_xyz,
+        metavar="X,Y,Z",
+        help="Reference position in mm, for a map that does not state it. By default, where its profiles are zero.",
+    ),
+]
+Offset = Annotated[
+    XYZ,
+    typer.Option(
+        "--offset",
+        parser=parse_xyz,
+        metavar="X,Y,Z",
+        help="Offset in mm of the reflector, stylus or tool tip from the end of the chain.",
+    ),
+]
+MethodOption = Annotated[Method, typer.Option("--method", help="The identification that gives the result.")]
+Names = Annotated[Naming, typer.Option("--names", help="Name the errors by VDI 2617 or ISO 230-1.")]
+Trials = Annotated[int, typer.Option("--trials", min=0, help="Monte Carlo trials; 0 propagates linearly.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random numbers.")]
+Jobs = Annotated[int, typer.Option("--jobs", help="Worker processes; -1 takes one per core.")]

@@ -1,0 +1,78 @@
+"""What commands show. Results go to standard output; warnings and progress to standard error."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from multilat.errors import Finding
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def _plain(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+def show(text: str) -> None:
+    """Print a line of the result."""
+    print(_plain(text))
+
+
+def say(text: str) -> None:
+    """Print a line that is not part of the result."""
+    print(_plain(text), file=sys.stderr)
+
+
+def show_findings(findings: Iterable[Finding]) -> None:
+    """Print warnings and notes."""
+    for finding in findings:
+        say(f"{finding.level.capitalize()}: {finding.message}")
+
+
+def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int = 1) -> None:
+    """Print a table whose first ``labels`` columns are text and whose others are numbers."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, name in enumerate(header):
+        table.add_column(Text(name), justify="left" if index < labels else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_plain(cell)) for cell in row))
+    show(title)
+    Console(highlight=False, width=None if sys.stdout.isatty() else 160).print(table)
+
+
+def wrote(paths: Iterable[Path]) -> None:
+    """End a command by saying what it wrote."""
+    names = [str(path) for path in paths]
+    more = f" and {len(names) - 6} more files" if len(names) > 7 else ""
+    say(f"Wrote {', '.join(names[:6] if more else names)}{more}")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Yield ``report(label, done, total)``, which draws a bar for each label on a terminal."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress, TaskID
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    tasks: dict[str, TaskID] = {}
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+
+        def report(label: str, done: int, total: int) -> None:
+            if label not in tasks:
+                tasks[label] = progress.add_task(label)
+            progress.update(tasks[label], completed=done, total=total)
+
+        yield report

@@ -1,0 +1,115 @@
+"""Writing results: all of them or none, never over an input, and users' text kept as text."""
+
+import csv
+import io
+import math
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from multilat.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def write_files(files: Mapping[Path, str | bytes], *, inputs: Iterable[PathLike] = ()) -> list[Path]:
+    """Write all of ``files`` or, on any failure, leave everything as it was. Text is written as UTF-8."""
+    with replacing(list(files), inputs=inputs) as streams:
+        for stream, content in zip(streams, files.values(), strict=True):
+            stream.write(content.encode() if isinstance(content, str) else content)
+    return list(files)
+
+
+@contextmanager
+def replacing(targets: Sequence[Path], *, inputs: Iterable[PathLike] = ()) -> Iterator[list[BinaryIO]]:
+    """Yield a stream for each target; the targets change only if the block ends without an exception."""
+    require_writable(targets, inputs=inputs)
+    tag = secrets.token_hex(4)
+    drafts = [target.with_name(f".{target.name}.{tag}.new") for target in targets]
+    new_folders = {folder for target in targets for folder in target.parents if not folder.exists()}
+    try:
+        with ExitStack() as stack:
+            streams: list[BinaryIO] = []
+            for draft in drafts:
+                draft.parent.mkdir(parents=True, exist_ok=True)
+                streams.append(stack.enter_context(draft.open("xb")))
+            yield streams
+            for stream in streams:
+                stream.flush()
+                os.fsync(stream.fileno())
+        _swap(drafts, targets)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {error.filename2 or error.filename or targets[0]}: {error.strerror or error}. Earlier "
+            "results are as they were. Free some space, close programs that hold the file, or choose another --out."
+        ) from error
+    finally:
+        for draft in drafts:
+            with suppress(OSError):
+                draft.unlink()
+        for folder in sorted(new_folders, reverse=True):
+            with suppress(OSError):  # fails, as it should, where results arrived
+                folder.rmdir()
+
+
+def require_writable(targets: Iterable[Path], *, inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse targets that are inputs or folders; call it before a long computation too."""
+    sources = [Path(source) for source in inputs if Path(source).exists()]
+    for target in targets:
+        if target.is_dir():
+            raise InputError(f"{target} is a folder, and a file of that name is due. Choose another --out.")
+        if blocked := next((folder for folder in target.parents if folder.is_file()), None):
+            raise InputError(f"{blocked} is a file, and a folder of that name is due. Choose another --out.")
+        if target.exists() and any(target.samefile(source) for source in sources):
+            raise InputError(f"{target} is an input and is never overwritten. Choose another --out.")
+
+
+def _swap(drafts: Sequence[Path], targets: Sequence[Path]) -> None:
+    """Put the drafts in place; undo it if one fails, so that old and new results never mix."""
+    keeps = [draft.with_suffix(".old") for draft in drafts]
+    try:
+        for draft, target, keep in zip(drafts, targets, keeps, strict=True):
+            if len(targets) > 1 and target.exists():
+                target.replace(keep)
+            draft.replace(target)
+    except BaseException:
+        for draft, target, keep in zip(drafts, targets, keeps, strict=True):
+            if keep.exists():
+                keep.replace(target)
+            elif not draft.exists() and len(targets) > 1:
+                target.unlink(missing_ok=True)
+        raise
+    for keep in keeps:
+        keep.unlink(missing_ok=True)
+
+
+def inert(text: str) -> str:
+    """Return text that no spreadsheet will take for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
+
+
+def csv_text(columns: Mapping[str, Iterable[object]], *, decimals: int | Mapping[str, int | None] | None = 4) -> str:
+    """Return a CSV table. NaN and None are left empty, and text cells are made inert.
+
+    ``decimals`` holds for all floats, or by column (others get 4); None writes the shortest exact form.
+    """
+    places = [decimals.get(name, 4) if isinstance(decimals, Mapping) else decimals for name in columns]
+    cells = [[_cell(value, n) for value in column] for column, n in zip(columns.values(), places, strict=True)]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(inert, columns))
+    writer.writerows(zip(*cells, strict=True))
+    return text.getvalue()
+
+
+def _cell(value: object, decimals: int | None) -> str:
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return ""
+        return f"{value:z.12g}" if decimals is None else f"{value:z.{decimals}f}"
+    if isinstance(value, str):
+        return inert(value)
+    return "" if value is None else str(value)

@@ -1,0 +1,57 @@
+"""The gauge: profiles are zero at the reference position, and straightness has no least-squares slope."""
+
+import numpy as np
+
+from mmt.interpolation import Interpolator
+from mmt.kinematics import UM_PER_URAD_MM, carriage_effect, squareness_effect
+from mmt.machine import Machine
+from multilat.arrays import Bools, Floats, Vector, cross_matrix
+
+
+def slope_weights(nodes_mm: Floats, known: Bools) -> Floats:
+    """Return the weights that give a profile's least-squares slope over its known nodes, per mm."""
+    if known.sum() < 2:
+        return np.zeros(len(nodes_mm))
+    centred_mm = np.where(known, nodes_mm - nodes_mm[known].mean(), 0.0)
+    return np.asarray(centred_mm / (centred_mm @ centred_mm))
+
+
+def to_gauge(
+    machine: Machine,
+    values: Floats,
+    *,
+    reference_mm: Vector | None = None,
+    known: tuple[Bools, ...] | None = None,
+) -> Floats:
+    """Rewrite error values in the gauge, without changing any distance that the machine travels.
+
+    The result differs from the input by a rigid motion and by a constant for each offset.
+    The map is linear, so the identity matrix gives the one that carries a covariance.
+
+    Parameters
+    ----------
+    values : (n_values, ...) finite, in any gauge, with lever arms from ``machine.reference_mm``.
+    reference_mm : the new reference position, on a known stretch; by default the machine's.
+    known : the nodes of each axis that hold a value; by default all.
+    """
+    reference = np.array(machine.reference_mm if reference_mm is None else reference_mm)
+    known = known or tuple(np.ones(len(nodes), dtype=bool) for nodes in machine.nodes_mm)
+    result = values.reshape(machine.n_values, -1).copy()
+    shift_mm = reference - machine.reference_mm
+    # gradient[j, i]: µm along i per mm of axis j, from the terms that are linear in the travel
+    gradient = squareness_effect(np.eye(3)) @ result[-3:]
+    for axis in machine.order:
+        nodes_mm = machine.nodes_mm[axis]
+        profiles = result[machine.axis_slice(axis)].reshape(6, len(nodes_mm), -1)
+        profiles[:3] = np.tensordot(carriage_effect(machine.carries[axis] * shift_mm), profiles, 1)
+        at_reference = Interpolator(nodes_mm, known[axis]).weights(reference[axis : axis + 1])[0] @ profiles
+        profiles -= at_reference[:, None]
+        # A constant rotation tilts the guides that this axis carries.
+        gradient -= UM_PER_URAD_MM * cross_matrix(np.diag(machine.carries[axis])) @ at_reference[3:]
+        for across in {0, 1, 2} - {axis}:
+            slope = slope_weights(nodes_mm, known[axis]) @ profiles[across]
+            profiles[across] -= np.outer(nodes_mm - reference[axis], slope)
+            gradient[axis, across] += slope
+    shear = (gradient + gradient.swapaxes(0, 1)) / UM_PER_URAD_MM
+    result[-3:] = -shear[0, 1], shear[0, 2], -shear[1, 2]
+    return result.reshape(values.shape)

@@ -1,0 +1,5 @@
+"""Lengths and points."""
+
+from multilat.errors import Finding, GeometryError, InputError
+
+__all__ = ["Finding", "GeometryError", "InputError"]

@@ -1,0 +1,36 @@
+"""Array types and the few array helpers that all packages share."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+Vector = tuple[float, float, float]
+
+UM_PER_MM = 1000.0
+
+
+def summing_matrix(groups: Ints, n_groups: int) -> sparse.csr_array:
+    """Return the (n_groups, n) matrix that adds up the rows of each group."""
+    rows = np.arange(len(groups))
+    return sparse.csr_array((np.ones(len(groups)), (groups, rows)), shape=(n_groups, len(groups)))
+
+
+def group_means(values: Floats, groups: Ints) -> Floats:
+    """Return, for each row of ``values``, the mean over the rows of its group."""
+    sums = summing_matrix(groups, int(groups.max()) + 1) @ values
+    counts = np.bincount(groups)[groups]
+    return np.asarray(sums[groups] / counts.reshape(-1, *[1] * (values.ndim - 1)))
+
+
+def cross_matrix(vectors: Floats) -> Floats:
+    """Return (..., 3, 3) matrices ``K`` with ``K @ b == cross(vector, b)``."""
+    return np.asarray(np.cross(np.eye(3), vectors[..., None, :]), dtype=float)
+
+
+def as_vector(values: Floats) -> Vector:
+    """Return three numbers as a plain tuple."""
+    x, y, z = map(float, values)
+    return x, y, z

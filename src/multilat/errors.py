@@ -1,0 +1,25 @@
+"""Refusals and warnings. Each message gives the cause and the cure."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The command line prints the message and exits with status 2."""
+
+
+class GeometryError(InputError):
+    """Sound numbers whose geometry does not determine what was asked."""
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """Something about a result that its user should know.
+
+    ``code`` is a stable key for programs, such as ``"beam-break"``; ``message`` is for people.
+    A ``"warning"`` needs attention; a ``"note"`` only records what was done.
+    """
+
+    code: str
+    message: str
+    level: Literal["warning", "note"] = "warning"
