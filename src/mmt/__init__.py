@@ -1,6 +1,24 @@
-"""The machine."""
+"""The machine: its 21 errors, and their identification from the lengths of a tracking interferometer."""
 
-from mmt.error_map import ErrorMap
+from mmt.basis import Basis
+from mmt.error_map import ErrorMap, OutsideMapError
+from mmt.identification import Identification, Options, identify
 from mmt.machine import Machine
+from mmt.names import ERRORS, iso_name, vdi_name
+from mmt.runs import Run
+from mmt.weighting import Weighting
 
-__all__ = ["ErrorMap", "Machine"]
+__all__ = [
+    "ERRORS",
+    "Basis",
+    "ErrorMap",
+    "Identification",
+    "Machine",
+    "Options",
+    "OutsideMapError",
+    "Run",
+    "Weighting",
+    "identify",
+    "iso_name",
+    "vdi_name",
+]

@@ -12,7 +12,7 @@ from mmt.interpolation import MARGIN_MM, Interpolator, stretches
 from mmt.kinematics import effects
 from mmt.machine import Machine
 from mmt.names import ERRORS, PROFILES, SQUARENESS, moving_axis
-from multilat.arrays import Bools, Floats
+from multilat.arrays import Bools, Floats, evenly
 from multilat.errors import GeometryError, InputError
 
 NO_OFFSET = (0.0, 0.0, 0.0)
@@ -99,14 +99,30 @@ class ErrorMap:
         points, offsets = _as_points(points_mm, offset_mm)
         effect = effects(self.machine, points, offsets)
         local = self.local_errors(points, margin_mm=margin_mm)
-        if np.isnan(local).any():
-            missing = np.isnan(local) & (np.abs(effect).max(axis=1) > _NO_LEVER)
-            if missing.any():
-                raise self._refusal(points, missing)
-            local = np.nan_to_num(local)
-        if self.blind is not None:
-            self._require_visible(points, offsets, margin_mm)
-        return effect * local[:, None, :]
+        missing = _missing(local, effect)
+        if missing.any():
+            raise self._refusal(points, missing)
+        if (free := self._feels_blind(points, offsets, margin_mm)).any():
+            index = int(free.argmax())
+            felt = np.abs(self.sensitivity(points[index], offsets[index], margin_mm=margin_mm)[0]).max(axis=0)
+            left_open = (felt > _NO_LEVER) & np.isnan(self.determined_values)
+            raise _undetermined(points, index, [name for name in ERRORS if left_open[self.machine.slices[name]].any()])
+        return effect * np.nan_to_num(local)[:, None, :]
+
+    def covers(self, points_mm: ArrayLike, offset_mm: ArrayLike = NO_OFFSET) -> Bools:
+        """Return at which points ``error_um`` gives an answer."""
+        points, offsets = _as_points(points_mm, offset_mm)
+        missing = _missing(self.local_errors(points), effects(self.machine, points, offsets))
+        return ~(missing.any(axis=1) | self._feels_blind(points, offsets, MARGIN_MM))
+
+    def covered_grid_mm(self, offset_mm: ArrayLike = NO_OFFSET, count: int = 9) -> Floats:
+        """Return up to count**3 nodes, spread over the volume, at which the map answers for this offset."""
+        lines = []
+        for axis, nodes_mm in enumerate(self.machine.nodes_mm):
+            known_mm = nodes_mm[self.known(PROFILES[7 * axis])]
+            lines.append(known_mm[evenly(len(known_mm), count)])
+        grid_mm = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 3)
+        return np.asarray(grid_mm[self.covers(grid_mm, offset_mm)])
 
     def local_errors(self, points_mm: Floats, *, margin_mm: float = MARGIN_MM) -> Floats:
         """Return (n, 21): each error's value at the points' axis positions, NaN where it has none."""
@@ -115,6 +131,11 @@ class ErrorMap:
             local[:, columns] = curve(points_mm[:, axis], margin_mm)
         local[:, -3:] = self.values[-3:]
         return local
+
+    def rotation_urad(self, points_mm: Floats, *, margin_mm: float = MARGIN_MM) -> Floats:
+        """Return the (n, 3) rotation of the end of the chain; a rotation that is not known counts as zero."""
+        carriages = self.local_errors(points_mm, margin_mm=margin_mm)[:, :18].reshape(-1, 3, 6)
+        return np.asarray(np.nansum(carriages[..., 3:], axis=1))
 
     def sensitivity(
         self, points_mm: ArrayLike, offset_mm: ArrayLike = NO_OFFSET, *, margin_mm: float = MARGIN_MM
@@ -136,7 +157,7 @@ class ErrorMap:
             return None
         blocks = [
             np.tensordot(rows, self.covariance, 1) @ rows.swapaxes(1, 2)
-            for _, rows in self._sensitivity_blocks(*_as_points(points_mm, offset_mm), MARGIN_MM)
+            for rows in self._sensitivity_blocks(*_as_points(points_mm, offset_mm), MARGIN_MM)
         ]
         return np.concatenate([np.empty((0, 3, 3)), *blocks])
 
@@ -167,20 +188,17 @@ class ErrorMap:
         """Leave the cached splines behind when a map goes to a worker."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def _sensitivity_blocks(self, points: Floats, offsets: Floats, margin_mm: float) -> Iterator[tuple[int, Floats]]:
+    def _sensitivity_blocks(self, points: Floats, offsets: Floats, margin_mm: float) -> Iterator[Floats]:
         for start in range(0, len(points), _BLOCK):
             block = slice(start, start + _BLOCK)
-            yield start, self.sensitivity(points[block], offsets[block], margin_mm=margin_mm)
+            yield self.sensitivity(points[block], offsets[block], margin_mm=margin_mm)
 
-    def _require_visible(self, points: Floats, offsets: Floats, margin_mm: float) -> None:
-        for start, rows in self._sensitivity_blocks(points, offsets, margin_mm):
-            free = np.linalg.norm(np.tensordot(rows, np.asarray(self.blind), 1), axis=(1, 2)) > _BLIND
-            if free.any():
-                index = int(free.argmax())
-                felt = np.abs(rows[index]).max(axis=0) > _NO_LEVER
-                open_values = felt & np.isnan(self.determined_values)
-                names = [name for name in ERRORS if open_values[self.machine.slices[name]].any()]
-                raise _undetermined(points, start + index, names)
+    def _feels_blind(self, points: Floats, offsets: Floats, margin_mm: float) -> Bools:
+        if self.blind is None or not len(points):
+            return np.zeros(len(points), dtype=bool)
+        blocks = self._sensitivity_blocks(points, offsets, margin_mm)
+        shares = [np.linalg.norm(np.tensordot(rows, self.blind, 1), axis=(1, 2)) for rows in blocks]
+        return np.concatenate(shares) > _BLIND
 
     def _refusal(self, points: Floats, missing: Bools) -> OutsideMapError:
         index = int(missing.any(axis=1).argmax())
@@ -197,6 +215,12 @@ class ErrorMap:
                     index,
                 )
         return _undetermined(points, index, names)
+
+
+def _missing(local: Floats, effect: Floats) -> Bools:
+    """Return (n, 21): the errors that have no value at a point and yet move it."""
+    unknown = np.isnan(local)
+    return unknown & (np.abs(effect).max(axis=1) > _NO_LEVER) if unknown.any() else unknown
 
 
 def _undetermined(points: Floats, index: int, names: list[str]) -> OutsideMapError:

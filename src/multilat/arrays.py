@@ -25,6 +25,16 @@ def group_means(values: Floats, groups: Ints) -> Floats:
     return np.asarray(sums[groups] / counts.reshape(-1, *[1] * (values.ndim - 1)))
 
 
+def complete_rows(values: Floats) -> Bools:
+    """Return which rows of a table hold finite numbers only."""
+    return np.asarray(np.isfinite(values).all(axis=1))
+
+
+def evenly(n: int, count: int) -> Ints:
+    """Return at most ``count`` evenly spaced indices below ``n``, the first and the last among them."""
+    return np.linspace(0, n - 1, min(n, count)).round().astype(np.intp)
+
+
 def cross_matrix(vectors: Floats) -> Floats:
     """Return (..., 3, 3) matrices ``K`` with ``K @ b == cross(vector, b)``."""
     return np.asarray(np.cross(np.eye(3), vectors[..., None, :]), dtype=float)

@@ -1,6 +1,6 @@
 """The bridge from the exact machine to the product's types."""
 
-from mmt import ErrorMap, Machine
+from mmt import ErrorMap, Machine, Run
 
 
 def machine_of(exact):
@@ -9,3 +9,10 @@ def machine_of(exact):
 
 def map_of(exact):
     return ErrorMap(machine=machine_of(exact), values=exact.values())
+
+
+def runs_of(exact_runs):
+    return [
+        Run(station=run.station, readings_mm=run.readings, lengths_mm=run.lengths, offset_mm=tuple(run.offset))
+        for run in exact_runs
+    ]

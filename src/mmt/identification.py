@@ -1,0 +1,106 @@
+"""From runs to the 21 errors, by both methods."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from mmt.axis_fit import AxisFit
+from mmt.basis import Basis
+from mmt.completeness import common_scale, gaps, refusal
+from mmt.diagnosis import RunDiagnosis, diagnose, run_findings
+from mmt.estimator import Estimator
+from mmt.global_fit import GlobalFit
+from mmt.machine import Machine
+from mmt.preparation import prepare
+from mmt.runs import Run
+from mmt.screening import Screening
+from mmt.slips import compare_stations, require_best_description
+from mmt.terms import Terms
+from mmt.weighting import Weighting
+from multilat.errors import Finding, GeometryError, InputError
+
+Method = Literal["global", "axis"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Options:
+    """How to identify. Drift and reversal are estimated anyway where the data shows them."""
+
+    basis: Basis = field(default_factory=Basis)
+    keep_strays: bool = False  # name stray lengths, but leave them in
+    drift: bool = False  # estimate a linear drift in every run
+    reversal: bool = False  # estimate the reversal of each axis
+    recalibrate: bool = True  # the axis method's recalibration to nominal; off only to study its worth
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Identification:
+    """A screened campaign, from which either method's result can be had."""
+
+    global_fit: GlobalFit
+    runs: tuple[Run, ...]  # those that were used
+    diagnoses: tuple[RunDiagnosis, ...]
+    findings: tuple[Finding, ...]
+    options: Options
+
+    def fit(self, method: Method = "global") -> Estimator:
+        """Return one method's result. Raises ``GeometryError`` if the campaign does not allow it."""
+        if method not in ("global", "axis"):
+            raise InputError(f"The method {method!r} is unknown. Use global or axis.")
+        if cause := refusal(self.global_fit):
+            raise GeometryError(cause)
+        return self.global_fit if method == "global" else self._axis_fit
+
+    @property
+    def repositioning_um(self) -> float | None:
+        """The scatter of the readings about their nominal positions, per axis; None on a free path."""
+        observations = self.global_fit.observations
+        squares = dof = 0.0
+        for readings_mm, nominal_mm in zip(observations.readings_mm.T, observations.nominal_mm.T, strict=True):
+            _, place, counts = np.unique(nominal_mm, return_inverse=True, return_counts=True)
+            squares += np.sum((readings_mm - (np.bincount(place, readings_mm) / counts)[place]) ** 2)
+            dof += np.sum(counts - 1)
+        return float(1e3 * np.sqrt(squares / dof)) if dof >= len(observations) else None
+
+    @cached_property
+    def _axis_fit(self) -> AxisFit:
+        try:
+            return AxisFit(self.global_fit, recalibrated=self.options.recalibrate)
+        except GeometryError as error:
+            raise GeometryError(
+                f"The axis method does not apply to this campaign: {error}. It needs a positioning cube and three "
+                "parallel lines per axis, each measured from four stations; the global method takes any path."
+            ) from error
+
+
+def identify(
+    machine: Machine, runs: Sequence[Run], weighting: Weighting | None = None, options: Options | None = None
+) -> Identification:
+    """Locate the stations, screen the lengths and fit the machine. Slips in the description raise ``InputError``."""
+    weighting, options = weighting or Weighting(), options or Options()
+    prepared = prepare(machine, runs)
+    moved = list(compare_stations(prepared.runs, prepared.stations_mm, weighting.mounting_mm))
+    terms = Terms(drifting_runs=frozenset(range(len(prepared.runs) * options.drift)), reversal=options.reversal)
+    screened = Screening(machine, prepared, weighting, options.basis, terms).run(keep_strays=options.keep_strays)
+    fit = screened.fit
+    if screened.noise_factors.max() > 1 or fit.terms.drifting_runs != terms.drifting_runs:
+        require_best_description(fit, options.basis)
+    diagnoses = diagnose(prepared, screened)
+    findings = [*prepared.findings, *moved, *run_findings(diagnoses, keep_strays=options.keep_strays), *gaps(fit)]
+    if fit.error_map.reversal_um is not None:
+        sizes = zip("XYZ", fit.error_map.reversal_um, strict=True)
+        listed = ", ".join(
+            f"{axis} {'not determined' if np.isnan(size) else f'{size:+.2f} um'}" for axis, size in sizes
+        )
+        message = f"Reversal (backlash) was identified: {listed}. The profiles are the mean of both directions."
+        findings.append(Finding("reversal", message, "note" if options.reversal else "warning"))
+    return Identification(
+        global_fit=fit,
+        runs=prepared.runs,
+        diagnoses=diagnoses,
+        findings=(*findings, *common_scale(fit.error_map)),
+        options=options,
+    )

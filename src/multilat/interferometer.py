@@ -1,0 +1,29 @@
+"""What a tracking interferometer measures, and how well."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from multilat.arrays import Floats
+
+RESOLUTION_UM = 1e-3
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Interferometer:
+    """The standard uncertainty of one length (Camboulives 2015, eq. 3.2); the defaults are a LaserTracer's."""
+
+    fixed_um: float = 0.1
+    um_per_m: float = 0.15
+    environment_factor: float = 1.0
+
+    def sigma_um(self, distances_mm: Floats) -> Floats:
+        """Return the standard uncertainty at each distance from the station."""
+        return self.environment_factor * (self.fixed_um + 1e-3 * self.um_per_m * distances_mm)
+
+
+def beams(points_mm: Floats, stations_mm: Floats) -> tuple[Floats, Floats]:
+    """Return the distances (...,) and unit directions (..., 3) from stations to points; shapes broadcast."""
+    vectors_mm = points_mm - stations_mm
+    distances_mm = np.linalg.norm(vectors_mm, axis=-1)
+    return distances_mm, vectors_mm / np.maximum(distances_mm, 1e-12)[..., None]

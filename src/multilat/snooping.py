@@ -1,0 +1,148 @@
+"""Data snooping: the stray lengths, beam breaks and other faults that an adjustment's residuals reveal.
+
+Each suspected fault is one more unknown, and its w-statistic is that unknown over its standard
+deviation (Baarda's test). The best suspect is accepted and its effect taken off the others, so that one
+fault does not incriminate its neighbours.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, stats
+
+from multilat.arrays import Bools, Floats, Ints
+
+SMALLEST_BREAK = 3.0  # standard deviations of a length; a smaller step cannot be told from a smooth error
+_FALSE_ALARM = 0.005  # per adjustment and kind of fault
+_MAX_STRAYS, _MAX_STEPS = 400, 60  # suspects examined at a time
+_UNCHECKED = 1e-6  # redundancy below which nothing checks a length
+_MEDIAN_ABS = 0.6745  # of a standard normal variable
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Residuals:
+    """What an adjustment leaves, for lengths in the order of measurement."""
+
+    normalised: Floats  # residual over the length's standard deviation
+    sigmas: Floats
+    leverages: Floats
+    run: Ints
+    beam: Ints  # rows that share a dead path
+    # For (n, k) normalised patterns C: the (k, k) part C' H C that the adjustment's own unknowns take up.
+    absorbed: Callable[[sparse.csc_array], Floats]
+
+    @property
+    def standardised(self) -> Floats:
+        """Residuals over their own standard deviation; zero where nothing checks a length."""
+        redundancy = 1 - self.leverages
+        return np.where(redundancy > _UNCHECKED, self.normalised / np.sqrt(np.maximum(redundancy, _UNCHECKED)), 0)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Faults:
+    """Indices of stray lengths, of lengths that follow a break, and of the patterns found in the data."""
+
+    strays: Ints
+    breaks: Ints
+    patterns: Ints
+
+    def __bool__(self) -> bool:
+        return bool(len(self.strays) + len(self.breaks) + len(self.patterns))
+
+
+def critical_value(tests: int) -> float:
+    """Return the w-statistic that clean data exceeds once in 200 adjustments of that many tests."""
+    return float(stats.norm.isf(_FALSE_ALARM / (2 * max(tests, 10))))
+
+
+def robust_noise(residuals: Residuals, floor: float) -> Floats:
+    """Return each length's noise in units of its sigma: that of its run or of all, whichever is larger."""
+    sizes, checked = np.abs(residuals.standardised), residuals.leverages < 0.99
+    noise = np.full(len(sizes), floor)
+    for rows in (checked, *(checked & (residuals.run == run) for run in np.unique(residuals.run))):
+        if rows.any():
+            noise[rows] = np.maximum(noise[rows], np.median(sizes[rows]) / _MEDIAN_ABS)
+    return np.where(checked, noise, noise.max())
+
+
+def find_faults(residuals: Residuals, *, patterns: sparse.csc_array | None = None, floor: float = 1.0) -> Faults:
+    """Return the faults that stand out. Adjust again without them and repeat, since large ones hide small ones.
+
+    Faults are judged against the scatter of the data itself, never below ``floor`` times the declared
+    one, so data that is merely noisy keeps its rows. ``patterns`` (n, k) are further suspects.
+    """
+    n = len(residuals.normalised)
+    noise = robust_noise(residuals, floor)
+    sizes = np.abs(residuals.standardised) / noise
+    strays = np.argsort(-sizes)[: min(_MAX_STRAYS, np.count_nonzero(sizes > 2.5))]
+    breaks = _suspect_breaks(residuals)
+    patterns = sparse.csc_array((n, 0)) if patterns is None else patterns
+    tails = [np.flatnonzero((residuals.beam == residuals.beam[row]) & (np.arange(n) >= row)) for row in breaks]
+    suspects = sparse.hstack([_indicators(n, [*strays[:, None], *tails]), patterns])
+    suspects = sparse.csc_array(sparse.diags_array(1 / residuals.sigmas) @ suspects)
+    kind = np.repeat([0, 1, 2], [len(strays), len(breaks), patterns.shape[1]])
+    own = (suspects.T @ suspects).toarray()
+    typical = (abs(suspects).T @ noise) / np.maximum(abs(suspects).sum(axis=0), 1e-300)
+    critical = np.where(kind == 2, critical_value(patterns.shape[1]), critical_value(n))
+    smallest = np.zeros(len(kind))
+    smallest[kind == 1] = SMALLEST_BREAK * floor * residuals.sigmas[breaks]
+    chosen = _select(
+        own - residuals.absorbed(suspects),
+        suspects.T @ residuals.normalised,
+        needed=critical * typical,
+        smallest=smallest,
+        unchecked=_UNCHECKED * np.diag(own),
+        kind=kind,
+    )
+    return Faults(strays[chosen[kind == 0]], breaks[chosen[kind == 1]], np.flatnonzero(chosen[kind == 2]))
+
+
+def _indicators(n: int, columns: list[Ints]) -> sparse.csc_array:
+    rows = np.concatenate([np.empty(0, dtype=np.intp), *columns])
+    starts = np.cumsum([0, *map(len, columns)])
+    return sparse.csc_array((np.ones(len(rows)), rows, starts), shape=(n, len(columns)))
+
+
+def _suspect_breaks(residuals: Residuals) -> Ints:
+    """Return where the residuals jump most, and where each beam's running sum turns."""
+    rows, jumps, turns = [np.empty(0, dtype=np.intp)], [np.empty(0)], [np.empty(0, dtype=np.intp)]
+    for beam in np.unique(residuals.beam):
+        members = np.flatnonzero(residuals.beam == beam)
+        if len(members) >= 4:  # a single length at either end is a stray, not a break
+            values, before = residuals.normalised[members], np.arange(2, len(members) - 1)
+            rows.append(members[before])
+            jumps.append(np.abs(values[before] - values[before - 1]))
+            sums = np.abs(np.cumsum(values)[before - 1]) / np.sqrt(before * (len(members) - before))
+            turns.append(rows[-1][np.argsort(-sums)[:3]])
+    largest = np.concatenate(rows)[np.argsort(-np.concatenate(jumps))[:_MAX_STEPS]]
+    return np.unique(np.concatenate([largest, *turns]))
+
+
+def _select(gram: Floats, pull: Floats, *, needed: Floats, smallest: Floats, unchecked: Floats, kind: Ints) -> Bools:
+    """Forward selection by the largest w-statistic; those that later choices make needless are dropped."""
+    left, remaining = gram.copy(), pull.copy()
+    chosen, doubles = np.zeros((2, len(pull)), dtype=bool)
+    while len(pull):
+        spread = np.where(np.diag(left) > unchecked, np.diag(left), np.inf)
+        w = np.abs(remaining) / np.sqrt(spread)
+        eligible = (w > needed) & (np.abs(remaining) / spread >= smallest)
+        if not eligible.any():
+            break
+        best = int(np.argmax(np.where(eligible, w, 0)))
+        chosen[best] = True
+        if kind[best] == 0:
+            # Where another length explains the misfit as well, nothing says which is wrong: both go.
+            alike = np.abs(left[best]) > 0.98 * np.sqrt(spread * spread[best])
+            doubles |= alike & (kind == 0) & (w**2 > w[best] ** 2 - 4 * (needed[best] / 4.5) ** 2)
+            doubles[best] = False
+        share = left[best] / left[best, best]
+        remaining -= share * remaining[best]
+        left -= np.outer(share, left[best])
+    while chosen.any():
+        inverse = np.linalg.inv(gram[np.ix_(chosen, chosen)])
+        margins = np.abs(inverse @ pull[chosen]) / np.sqrt(np.abs(np.diag(inverse))) / needed[chosen]
+        if margins.min() >= 1:
+            break
+        chosen[np.flatnonzero(chosen)[margins.argmin()]] = False
+    return np.asarray(chosen | doubles)
