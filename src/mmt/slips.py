@@ -24,7 +24,7 @@ def compare_stations(runs: Sequence[Run], stations_mm: Floats, mounting_mm: floa
     shifts_mm = stations_mm - stations_mm[[home[run.station] for run in runs]]
     tolerance_mm = 10 + 8 * mounting_mm
     moved = np.flatnonzero(np.linalg.norm(shifts_mm, axis=1) > tolerance_mm)
-    for index in moved:
+    for index in moved.tolist():
         run, other = runs[index], runs[home[runs[index].station]]
         alike = moved[np.linalg.norm(shifts_mm[moved] - shifts_mm[index], axis=1) < tolerance_mm]
         true_mm = offsets_mm[index] - shifts_mm[alike].mean(axis=0)

@@ -1,0 +1,192 @@
+"""The content of ``campaign.toml``, format 1."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Annotated, Literal
+
+import tomlkit
+from pydantic import BeforeValidator, Field, StrictBool, create_model
+
+from campaigns.settings_file import Number, Pair, Section, Size, Triple, Whole
+from mmt.basis import Basis
+from mmt.identification import Options
+from mmt.machine import CHAINS, Machine
+from uncertainty.sources import CONDITIONS, Sources
+
+FORMAT = 1
+
+
+def _chain(text: object) -> str:
+    if (chain := "".join(filter(str.isalpha, str(text))).upper()) in CHAINS:
+        return chain
+    raise ValueError(f"{text!r} is not an order of the axes. List them from workpiece to tool: {', '.join(CHAINS)}.")
+
+
+def _three(value: object) -> object:
+    return value if isinstance(value, list | tuple) else (value, value, value)
+
+
+PerAxis = Annotated[Triple, BeforeValidator(_three)]
+
+
+class MachineSection(Section):
+    """``[machine]``."""
+
+    chain: Annotated[str, BeforeValidator(_chain)] = Field(examples=['"XYZ"'])
+    x_mm: Pair = Field(examples=["[0, 1000]"])
+    y_mm: Pair = Field(examples=["[0, 600]"])
+    z_mm: Pair = Field(examples=["[0, 400]"])
+    step_mm: PerAxis = Field((50.0, 50.0, 50.0), examples=["50"])
+    reference_mm: Triple | None = Field(None, examples=["[0, 0, 0]"])
+    scale_expansion_um_per_m_k: PerAxis | None = Field(None, examples=["11.5"])
+    name: str = ""
+    manufacturer: str = ""
+    model: str = ""
+    serial_number: str = ""
+
+    def machine(self) -> Machine:
+        """Return the geometry."""
+        return Machine.from_travel(self.chain, self.x_mm, self.y_mm, self.z_mm, self.step_mm, self.reference_mm)
+
+
+# [uncertainty] has a key for each source, so that a new source needs no second definition.
+UncertaintySection: type[Section] = create_model(  # type: ignore[call-overload]
+    "UncertaintySection",
+    __base__=Section,
+    **{field.name: (Size, field.default) for field in fields(Sources) if field.name not in CONDITIONS},
+)
+
+
+class IdentificationSection(Section):
+    """``[identification]``."""
+
+    basis: Literal["nodes", "bspline", "legendre"] = "nodes"
+    coefficients: Annotated[Whole, Field(ge=2)] = 6
+    keep_strays: StrictBool = False
+    drift: StrictBool = False
+    reversal: StrictBool = False
+
+    def options(self) -> Options:
+        """Return the options of ``mmt.identify``."""
+        basis = Basis(self.basis, self.coefficients)
+        return Options(basis=basis, keep_strays=self.keep_strays, drift=self.drift, reversal=self.reversal)
+
+
+class AirSection(Section):
+    """``[air]``. Its conditions hold where neither a run nor a column gives them."""
+
+    compensated: StrictBool = Field(examples=["false"])
+    formula: Literal["ciddor", "edlen"] = "ciddor"
+    wavelength_nm: Size = 632.99
+    assumed_index: Annotated[Number, Field(ge=1, le=1.001)] = 1.0  # with which the instrument made lengths of fringes
+    co2_umol_per_mol: Size = 450.0
+    temperature_c: Number | None = None
+    pressure_hpa: Number | None = None
+    humidity_percent: Number | None = None
+
+
+class FilesSection(Section):
+    """``[files]``: how to read the run files. A ``[[run]]`` may override each key."""
+
+    columns: dict[str, Whole | str] = Field({}, examples=['{length_mm = "Distance", x_mm = 2}'])
+    length_unit: str | None = None
+    reading_unit: str | None = None
+    length_sign: Literal[1, -1] = 1
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+
+class RunSection(FilesSection):
+    """``[[run]]``."""
+
+    station: str = Field(examples=['"A"'])
+    file: str = Field(min_length=1, pattern=r"^[^\x00-\x1f]*$", examples=['"01-A.csv"'])
+    offset_mm: Triple = Field((0.0, 0.0, 0.0), examples=["[150, 0, 0]"])
+    position_mm: Triple | None = Field(None, examples=["[-200, -200, 0]"])
+    points: str | None = None
+    breaks: tuple[Whole, ...] = Field((), examples=["[42]"])
+    exclude_rows: tuple[Whole, ...] = Field((), examples=["[17, 18]"])
+    air_temperature_c: Number | None = None
+    air_pressure_hpa: Number | None = None
+    air_humidity_percent: Number | None = None
+    scale_temperature_c: PerAxis | None = None
+
+
+class Party(Section):
+    """``[customer]``, and the start of ``[laboratory]``."""
+
+    name: str = ""
+    address: str = ""
+
+
+class LaboratorySection(Party):
+    """``[laboratory]``."""
+
+    country: str = Field("", pattern=r"^([A-Z]{2})?$", examples=['"FR"'])
+    responsible: str = ""
+    accreditation: str = ""
+
+
+class InstrumentSection(Section):
+    """``[instrument]``."""
+
+    name: str = ""
+    serial_number: str = ""
+    certificate: str = ""
+
+
+class CertificateSection(Section):
+    """``[certificate]``."""
+
+    number: str = ""
+    date: datetime.date | None = Field(None, examples=["2026-03-31"])
+    end_date: datetime.date | None = Field(None, examples=["2026-04-01"])
+    location: str = ""
+    remarks: str = ""
+
+
+class CampaignFile(Section):
+    """The whole file."""
+
+    format: int = FORMAT
+    simulated: StrictBool = False
+    machine: MachineSection
+    uncertainty: UncertaintySection = UncertaintySection()  # type: ignore[valid-type]
+    identification: IdentificationSection = IdentificationSection()
+    air: AirSection | None = None
+    files: FilesSection = FilesSection()
+    laboratory: LaboratorySection = LaboratorySection()
+    customer: Party = Party()
+    instrument: InstrumentSection = InstrumentSection()
+    certificate: CertificateSection = CertificateSection()
+    run: tuple[RunSection, ...] = ()
+
+    def sources(self) -> Sources:
+        """Return the declared sources, with the conditions that the file states."""
+        values = dict(self.uncertainty)
+        if (expansion := self.machine.scale_expansion_um_per_m_k) is not None:
+            values["scale_coefficient_um_per_m_k"] = abs(sum(expansion)) / 3
+        return Sources(**values)
+
+    def toml(self, comment: str = "") -> str:
+        """Return the text of a file with the keys that were set."""
+        document = tomlkit.document()
+        for line in comment.splitlines():
+            document.add(tomlkit.comment(line))
+        document.update({"format": FORMAT} | _tidy(self.model_dump(exclude_unset=True, exclude_none=True)))
+        return tomlkit.dumps(document)
+
+
+def _tidy(table: Mapping[str, object]) -> dict[str, object]:
+    """Write whole numbers without a point, and one value for three equal ones, as people do."""
+
+    def tidy(key: str, value: object) -> object:
+        if isinstance(value, dict):
+            return _tidy(value)
+        if isinstance(value, tuple | list):
+            same = key in ("step_mm", "scale_expansion_um_per_m_k", "scale_temperature_c") and len(set(value)) == 1
+            return tidy(key, value[0]) if same else [tidy("", item) for item in value]
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+
+    return {key: tidy(key, value) for key, value in table.items()}

@@ -1,0 +1,67 @@
+"""What a document is made of. Every string is plain text; no renderer reads markup from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Heading:
+    """The start of a section."""
+
+    text: str
+    new_page: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Paragraph:
+    """Running text; ``fixed`` keeps its lines and spacing, for equations."""
+
+    text: str
+    fixed: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Callout:
+    """A boxed statement, with a list under it."""
+
+    title: str
+    items: Sequence[str] = ()
+    warning: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Facts:
+    """Labelled values."""
+
+    rows: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    """A table whose first ``labels`` columns are text and whose others are numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+    labels: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Picture:
+    """A figure, from ``campaigns.figures.svg``."""
+
+    svg: str
+    caption: str
+
+
+Block = Heading | Paragraph | Callout | Facts | Table | Picture
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Document:
+    """A titled sequence of blocks."""
+
+    title: str
+    subtitle: str = ""
+    simulated: bool = False  # puts a mark on every page
+    blocks: Sequence[Block]

@@ -1,0 +1,65 @@
+"""The house style of figures. Series differ in line or hatch as well as in colour, for grey printing."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY, PALE = "#1f4e79", "#d95f02", "#666666", "#c5d7ea"
+UNITS = {"um": "µm", "urad": "µrad"}
+FILLS = (
+    (BLUE, ""),
+    ("#f0b37e", "///"),
+    ("#9ccc9c", "..."),
+    ("#e8e8e8", "xxx"),
+    ("#b07aa1", "\\\\\\"),
+    ("#edd968", "---"),
+    ("#76b7b2", "ooo"),
+    ("#8c6d5a", "|||"),
+    ("#d9534f", "+++"),
+)
+_STYLE = {
+    "font.size": 8,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e2e2e2",
+    "hatch.linewidth": 0.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "svg.hashsalt": "multilat",  # the same figure gives the same file
+    "text.parse_math": False,  # users' names stay text
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw and save figures under this; it also serves as a decorator."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
+def new_figure(height_in: float) -> Figure:
+    """Return a figure as wide as the text of a page."""
+    return Figure(figsize=(7.5, height_in), layout="constrained")
+
+
+@house_style()
+def svg(figure: Figure) -> str:
+    """Return a figure for a ``Picture``."""
+    text = io.StringIO()
+    figure.savefig(text, format="svg", dpi=160, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+@house_style()
+def png(figure: Figure) -> bytes:
+    """Return a figure as a file of its own."""
+    data = io.BytesIO()
+    figure.savefig(data, format="png", dpi=160, metadata={"Software": None})
+    return data.getvalue()
