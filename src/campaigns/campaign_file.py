@@ -37,9 +37,9 @@ class MachineSection(Section):
     x_mm: Pair = Field(examples=["[0, 1000]"])
     y_mm: Pair = Field(examples=["[0, 600]"])
     z_mm: Pair = Field(examples=["[0, 400]"])
-    step_mm: PerAxis = Field((50.0, 50.0, 50.0), examples=["50"])
-    reference_mm: Triple | None = Field(None, examples=["[0, 0, 0]"])
-    scale_expansion_um_per_m_k: PerAxis | None = Field(None, examples=["11.5"])
+    step_mm: PerAxis = Field(default=(50.0, 50.0, 50.0), examples=["50"])
+    reference_mm: Triple | None = Field(default=None, examples=["[0, 0, 0]"])
+    scale_expansion_um_per_m_k: PerAxis | None = Field(default=None, examples=["11.5"])
     name: str = ""
     manufacturer: str = ""
     model: str = ""
@@ -89,7 +89,7 @@ class AirSection(Section):
 class FilesSection(Section):
     """``[files]``: how to read the run files. A ``[[run]]`` may override each key."""
 
-    columns: dict[str, Whole | str] = Field({}, examples=['{length_mm = "Distance", x_mm = 2}'])
+    columns: dict[str, Whole | str] = Field(default={}, examples=['{length_mm = "Distance", x_mm = 2}'])
     length_unit: str | None = None
     reading_unit: str | None = None
     length_sign: Literal[1, -1] = 1
@@ -102,11 +102,11 @@ class RunSection(FilesSection):
 
     station: str = Field(examples=['"A"'])
     file: str = Field(min_length=1, pattern=r"^[^\x00-\x1f]*$", examples=['"01-A.csv"'])
-    offset_mm: Triple = Field((0.0, 0.0, 0.0), examples=["[150, 0, 0]"])
-    position_mm: Triple | None = Field(None, examples=["[-200, -200, 0]"])
+    offset_mm: Triple = Field(default=(0.0, 0.0, 0.0), examples=["[150, 0, 0]"])
+    position_mm: Triple | None = Field(default=None, examples=["[-200, -200, 0]"])
     points: str | None = None
-    breaks: tuple[Whole, ...] = Field((), examples=["[42]"])
-    exclude_rows: tuple[Whole, ...] = Field((), examples=["[17, 18]"])
+    breaks: tuple[Whole, ...] = Field(default=(), examples=["[42]"])
+    exclude_rows: tuple[Whole, ...] = Field(default=(), examples=["[17, 18]"])
     air_temperature_c: Number | None = None
     air_pressure_hpa: Number | None = None
     air_humidity_percent: Number | None = None
@@ -123,7 +123,7 @@ class Party(Section):
 class LaboratorySection(Party):
     """``[laboratory]``."""
 
-    country: str = Field("", pattern=r"^([A-Z]{2})?$", examples=['"FR"'])
+    country: str = Field(default="", pattern=r"^([A-Z]{2})?$", examples=['"FR"'])
     responsible: str = ""
     accreditation: str = ""
 
@@ -140,8 +140,8 @@ class CertificateSection(Section):
     """``[certificate]``."""
 
     number: str = ""
-    date: datetime.date | None = Field(None, examples=["2026-03-31"])
-    end_date: datetime.date | None = Field(None, examples=["2026-04-01"])
+    date: datetime.date | None = Field(default=None, examples=["2026-03-31"])
+    end_date: datetime.date | None = Field(default=None, examples=["2026-04-01"])
     location: str = ""
     remarks: str = ""
 

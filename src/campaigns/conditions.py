@@ -35,6 +35,10 @@ def air_index(air: AirSection | None, run: RunSection, table: Table) -> tuple[Fl
                 f"[[run]], or as {key} in [air]."
             )
         conditions.append(np.full(len(table), stated) if values is None else values)
+    if conditions[1].min() < 500:  # a pressure in kPa would pass for a thin atmosphere
+        raise InputError(
+            f"{run.file}: the air pressure is {conditions[1].min():g}, which no workshop has. Give it in hPa."
+        )
     try:
         if air.formula == "ciddor":
             index = ciddor_index(*conditions, wavelength_nm=air.wavelength_nm, co2_umol_per_mol=air.co2_umol_per_mol)

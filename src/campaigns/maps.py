@@ -4,14 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from campaigns.errors_csv import read_errors_csv
 from campaigns.foreign_map import Samples, assemble_map
 from campaigns.output import PathLike
+from campaigns.record import read_calibration, record_path
 from mmt.error_map import ErrorMap
 from multilat.arrays import Floats
 from multilat.errors import Finding, InputError
+
+_DOUBTS = ("methods-disagree", "common-scale", "failed-trials")  # warnings that the covariance does not carry
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,9 +36,11 @@ def read_map(path: PathLike, *, chain: str | None = None, reference_mm: ArrayLik
 
     A table's reference position is where its profiles are zero, unless ``reference_mm`` gives it.
     """
-    file = Path(path) / "calibration.json" if Path(path).is_dir() else Path(path)
+    file = record_path(path)
     if not file.is_file():
         raise InputError(f"{file}: no such file. Give a calibration.json, or an errors.csv with --chain.")
+    if file.suffix.lower() == ".json":
+        return _read_record(file, chain, reference_mm)
     if chain is None:
         raise InputError(
             f"{file} does not state the machine's chain. Add --chain with the axes from workpiece to tool, "
@@ -42,6 +48,24 @@ def read_map(path: PathLike, *, chain: str | None = None, reference_mm: ArrayLik
         )
     error_map, uncertainties, findings = assemble_map(_read_samples(file), chain, reference_mm, source=str(file))
     return MapFile(path=file, error_map=error_map, standard_uncertainties=uncertainties, findings=findings)
+
+
+def _read_record(file: Path, chain: str | None, reference_mm: ArrayLike | None) -> MapFile:
+    calibration = read_calibration(file)
+    error_map = calibration.error_map
+    machine = error_map.machine
+    if chain is not None and chain.upper() != machine.chain:
+        raise InputError(f"{file} is of chain {machine.chain}, not {chain}. Leave out --chain.")
+    if reference_mm is not None and not np.allclose(reference_mm, machine.reference_mm):
+        raise InputError(f"{file} has its reference position at {machine.reference_mm}. Leave out --reference.")
+    doubts = [finding for finding in calibration.warnings if finding.code in _DOUBTS]
+    return MapFile(
+        path=file,
+        error_map=error_map,
+        standard_uncertainties=error_map.standard_uncertainties,
+        simulated=calibration.settings.simulated,
+        findings=tuple(Finding(doubt.code, f"{file} was made with a warning. {doubt.message}") for doubt in doubts),
+    )
 
 
 def _read_samples(file: Path) -> Mapping[str, Samples]:

@@ -22,8 +22,8 @@ from multilat.arrays import Floats, Vector
 from multilat.errors import Finding, InputError
 from uncertainty.budget import BudgetLine
 from uncertainty.evaluation import Agreement, Evaluation, TrialStatistics
-from uncertainty.monte_carlo import MonteCarlo
 from uncertainty.indicators import Indicators
+from uncertainty.monte_carlo import MonteCarlo
 from uncertainty.sources import Sources
 
 FORMAT = 1

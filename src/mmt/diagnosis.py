@@ -48,6 +48,11 @@ class RunDiagnosis:
     excluded_rows: tuple[int, ...]  # by the user
     empty_rows: tuple[int, ...]  # without a length or a reading
 
+    @property
+    def drifts(self) -> bool:
+        """Whether the drift is significant."""
+        return abs(self.drift_um or 0) > 3 * (self.u_drift_um or 0)
+
 
 def diagnose(prepared: Prepared, screened: Screened) -> tuple[RunDiagnosis, ...]:
     """Return a record for each run."""
@@ -112,7 +117,7 @@ def run_findings(runs: Sequence[RunDiagnosis], *, keep_strays: bool) -> Iterator
         if run.empty_rows:
             rows = ", ".join(map(str, run.empty_rows[:12])) + (" and more" if len(run.empty_rows) > 12 else "")
             yield Finding("empty-rows", f"{run.name}: no length or reading in row {rows}; skipped.", "note")
-    if drifts := [run for run in runs if run.drift_um and run.u_drift_um and abs(run.drift_um) > 3 * run.u_drift_um]:
+    if drifts := [run for run in runs if run.drifts]:
         listed = ", ".join(f"{run.name} by {run.drift_um:+.1f} um" for run in drifts)
         yield Finding("drift", f"Lengths drift during the run: {listed}. A linear drift was estimated and removed.")
     yield from _noise_findings(runs)

@@ -29,6 +29,11 @@ def iso_name(name: str) -> str:
     return f"E{last if kind == 'T' else 'ABC'['XYZ'.index(last)]}{first}"
 
 
+def shown_name(name: str, naming: Naming) -> str:
+    """Return an error's name in the chosen standard; any other name stays as it is."""
+    return iso_name(name) if naming == "iso" and name in ERRORS else name
+
+
 def meaning(name: str) -> str:
     """Return the error in words, such as ``"roll of X"``."""
     first, kind, last = tuple(name.upper())

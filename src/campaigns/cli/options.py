@@ -80,3 +80,7 @@ Names = Annotated[Naming, typer.Option("--names", help="Name the errors by VDI 2
 Trials = Annotated[int, typer.Option("--trials", min=0, help="Monte Carlo trials; 0 propagates linearly.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random numbers.")]
 Jobs = Annotated[int, typer.Option("--jobs", help="Worker processes; -1 takes one per core.")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run the trials on this dask scheduler's workers.")
+]
+KeepStrays = Annotated[bool, typer.Option("--keep-strays", help="Name stray lengths, but leave them in the fit.")]

@@ -1,0 +1,163 @@
+"""``demo``, ``examples``, ``check`` and ``calibrate``."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from campaigns.cli.app import CALIBRATE, START, app
+from campaigns.cli.options import (
+    CampaignArgument,
+    Jobs,
+    KeepStrays,
+    Method,
+    MethodOption,
+    Names,
+    Naming,
+    OutFolder,
+    Scheduler,
+    Seed,
+    Trials,
+)
+from campaigns.cli.terminal import progress_bar, show, show_findings, show_table, wrote
+
+if TYPE_CHECKING:
+    from campaigns.calibration import Calibration
+
+
+class BasisKind(StrEnum):
+    """The unknowns of a profile."""
+
+    NODES = "nodes"
+    BSPLINE = "bspline"
+    LEGENDRE = "legendre"
+
+
+@app.command(rich_help_panel=START)
+def demo(out: OutFolder, trials: Trials = 10_000, seed: Seed = 0, jobs: Jobs = 1) -> None:
+    """Simulate a campaign, calibrate it, and set the result against the known truth."""
+    from campaigns.demo import run_demo
+    from uncertainty.monte_carlo import MonteCarlo
+
+    with progress_bar() as progress:
+        calibration, paths = run_demo(
+            out, monte_carlo=MonteCarlo(trials=trials, seed=seed, jobs=jobs), progress=progress
+        )
+    _show_summary(calibration, Naming.VDI)
+    wrote(paths)
+
+
+@app.command(rich_help_panel=START)
+def examples(out: OutFolder) -> None:
+    """Copy the shipped examples: a small simulated campaign, studies, and inputs for the other commands."""
+    from campaigns.demo import copy_examples
+
+    wrote(copy_examples(out))
+
+
+@app.command(rich_help_panel=CALIBRATE)
+def check(campaign: CampaignArgument) -> None:
+    """At the machine: say which runs so far are sound, which to repeat, and what is still missing.
+
+    Exits with 1 if a run must be repeated or mended.
+    """
+    from campaigns.check import check_campaign
+
+    state = check_campaign(campaign)
+    show_findings(state.findings)
+    rows = [(run.file, run.station, run.verdict, run.reason) for run in state.runs]
+    show_table("Runs", ("file", "station", "verdict", "why"), rows, labels=4)
+    for gap in state.missing:
+        show(f"Missing: {gap}")
+    if not state.missing:
+        show("The runs so far determine all 21 errors.")
+    raise typer.Exit(int(state.needs_action))
+
+
+@app.command(rich_help_panel=CALIBRATE)
+def calibrate(
+    campaign: CampaignArgument,
+    out: OutFolder,
+    method: MethodOption = Method.GLOBAL,
+    trials: Trials = 10_000,
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    digits: Annotated[
+        int | None, typer.Option(help="Run trials until 1 or 2 digits of every uncertainty are stable (JCGM 101, 7.9).")
+    ] = None,
+    validate: Annotated[
+        bool, typer.Option("--validate", help="Run trials until they can judge the linear result (JCGM 101, clause 8).")
+    ] = False,
+    basis: Annotated[BasisKind | None, typer.Option(help="Unknowns of a profile in the global method.")] = None,
+    coefficients: Annotated[int | None, typer.Option(help="Per profile, for bspline and legendre.")] = None,
+    keep_strays: KeepStrays = False,
+    names: Names = Naming.VDI,
+) -> None:
+    """Identify the 21 errors with their uncertainty; write errors.csv, calibration.json and report.html."""
+    from dataclasses import replace
+
+    from campaigns import calibration
+    from campaigns.campaign import read_campaign
+    from campaigns.cluster import on_cluster
+    from campaigns.output import require_writable
+    from campaigns.results import RESULT_NAMES, write_calibration
+    from mmt.basis import Basis
+    from uncertainty.monte_carlo import MonteCarlo
+
+    monte_carlo = MonteCarlo(trials=trials, seed=seed, jobs=-1 if scheduler else jobs, digits=digits, validate=validate)
+    measured = read_campaign(campaign)
+    require_writable([out / name for name in RESULT_NAMES], inputs=measured.paths)
+    stated = measured.description.settings.identification.options()
+    kind = basis.value if basis else stated.basis.kind
+    if coefficients is not None and kind == "nodes":
+        raise typer.BadParameter("needs --basis bspline or --basis legendre.", param_hint="--coefficients")
+    options = replace(
+        stated,
+        basis=Basis(kind, stated.basis.coefficients if coefficients is None else coefficients),
+        keep_strays=keep_strays or stated.keep_strays,
+    )
+    with on_cluster(scheduler), progress_bar() as progress:
+        result = calibration.calibrate(
+            measured, method=method.value, monte_carlo=monte_carlo, options=options, progress=progress
+        )
+    paths = write_calibration(result, out, names=names.value, inputs=measured.paths)
+    _show_summary(result, names)
+    wrote(paths)
+
+
+def _show_summary(calibration: Calibration, names: Naming) -> None:
+    import numpy as np
+
+    from campaigns.document import with_uncertainty
+    from campaigns.report import statements
+    from mmt.names import ERRORS, shown_name
+
+    error_map, result = calibration.error_map, calibration.evaluation
+
+    def largest(name: str) -> str:
+        at = int(np.nan_to_num(np.abs(error_map[name]), nan=-1).argmax())
+        value = with_uncertainty(error_map[name][at], result.expanded[error_map.machine.slices[name]][at])
+        return f"{shown_name(name, names.value)} {value:>14}"
+
+    cells = [largest(name) for name in ERRORS]
+    rows = [("translation, µm" if k < 3 else "rotation, µrad", *cells[k:18:6]) for k in range(6)]
+    if calibration.settings.simulated:
+        show(statements.SIMULATED)
+    show_table("Largest value of each error (95 %)", ("", "", "", ""), [*rows, ("squareness, µrad", *cells[18:])])
+    sentence, causes = statements.headline(calibration, names.value)
+    indicators = result.indicators
+    figures = {"U17": indicators.u17, "U4": indicators.u4, "sigma_SMR (µm)": indicators.sigma_smr_um}
+    lines = (
+        f"{sentence}.",
+        causes and f"Main causes: {'; '.join(causes)}.",
+        statements.method(calibration),
+        ", ".join(f"{name} = {value:.2f}" for name, value in figures.items() if np.isfinite(value)),
+        statements.agreement(calibration, names.value),
+        statements.against_truth(calibration),
+    )
+    for line in filter(None, lines):
+        show(str(line))
+    show_findings(calibration.findings)

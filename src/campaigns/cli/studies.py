@@ -1,0 +1,73 @@
+"""``simulate`` and ``study``: the virtual machine."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from campaigns.cli.app import STUDY, app
+from campaigns.cli.options import Chain, Jobs, MapOption, OutFolder, Reference, Scheduler, Seed
+from campaigns.cli.terminal import progress_bar, say, show_findings, show_table, wrote
+
+
+@app.command(rich_help_panel=STUDY)
+def simulate(
+    out: OutFolder,
+    campaign: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="CAMPAIGN",
+            help="A planned campaign, or one with a machine only. By default, the virtual machine of the thesis.",
+        ),
+    ] = None,
+    map_file: MapOption = None,
+    chain: Chain = None,
+    reference: Reference = None,
+    stations: Annotated[int, typer.Option(help="Without planned runs: 4 stations, or 6 (A-C-E-F for one offset).")] = 4,
+    cube_points: Annotated[int, typer.Option(help="Without planned runs: points of the positioning cube.")] = 68,
+    offset_length_mm: Annotated[float, typer.Option(help="Without planned runs: length of the offsets.")] = 150.0,
+    noise: Annotated[bool, typer.Option(help="Draw the declared sources, or measure perfectly.")] = True,
+    seed: Seed = 0,
+) -> None:
+    """Write a simulated campaign folder, with the simulated errors (those of --map, if given) in truth.csv."""
+    from campaigns.maps import read_map
+    from campaigns.simulation import simulate_campaign
+
+    truth = read_map(map_file, chain=chain, reference_mm=reference) if map_file else None
+    paths = simulate_campaign(
+        out,
+        campaign,
+        truth=truth,
+        stations=stations,
+        cube_points=cube_points,
+        offset_length_mm=offset_length_mm,
+        noise=noise,
+        seed=seed,
+    )
+    wrote(paths)
+
+
+@app.command(rich_help_panel=STUDY)
+def study(
+    file: Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML file; `multilat examples` has some.")],
+    out: OutFolder,
+    trials: Annotated[int | None, typer.Option(min=0, help="Monte Carlo trials a case; 0 propagates linearly.")] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Sweep sources, layout or method on a virtual machine; write study.csv and study.png. Run again to resume."""
+    from campaigns.cluster import on_cluster
+    from campaigns.study import INDICATORS, run_study, shown
+
+    with on_cluster(scheduler), progress_bar() as progress:
+        result = run_study(file, out, trials=trials, jobs=-1 if scheduler else jobs, progress=progress)
+    table = result.table[result.table["quantity"].isin(INDICATORS)].to_dict("records")
+    rows = [
+        [shown(table[start][key]) for key in result.swept] + [f"{row['value']:.3f}" for row in table[start : start + 3]]
+        for start in range(0, len(table), 3)
+    ]
+    show_table("Simulated indicators", (*result.swept, *INDICATORS), rows, labels=len(result.swept))
+    show_findings(result.findings)
+    if result.reused:
+        say(f"Note: {result.reused} of {len(rows)} cases were already finished.")
+    wrote(result.paths)

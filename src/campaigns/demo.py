@@ -1,0 +1,48 @@
+"""The demonstration, and the shipped examples."""
+
+from dataclasses import replace
+from importlib.resources import as_file, files
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from campaigns.calibration import Calibration, Progress, calibrate
+from campaigns.output import PathLike, write_files
+from campaigns.results import result_files
+from campaigns.simulation import default_settings, simulated_files
+from multilat.errors import InputError
+from uncertainty.layout import thesis_layout
+from uncertainty.monte_carlo import MonteCarlo
+from uncertainty.simulation import simulate
+from uncertainty.virtual_machine import virtual_machine
+
+
+def run_demo(
+    out: PathLike, *, monte_carlo: MonteCarlo | None = None, progress: Progress | None = None
+) -> tuple[Calibration, list[Path]]:
+    """Simulate a campaign in ``out/campaign``, calibrate it from its files, and set the result against the truth."""
+    monte_carlo = monte_carlo or MonteCarlo()
+    settings, truth = default_settings(), virtual_machine()
+    runs = simulate(truth, thesis_layout(truth.machine), settings.sources(), np.random.default_rng(monte_carlo.seed))
+    campaign = simulated_files(Path(out) / "campaign", settings, truth, runs)
+    with TemporaryDirectory() as draft:  # so that a failure leaves nothing half done
+        write_files({Path(draft) / path.name: text for path, text in campaign.items()})
+        calibration = calibrate(draft, monte_carlo=monte_carlo, progress=progress)
+    calibration = replace(calibration, truth=truth)
+    results = result_files(calibration, Path(out))
+    if not (Path(out) / "campaign").exists() and (earlier := next(filter(Path.exists, results), None)):
+        raise InputError(f"{earlier} exists and is not from a demo. Choose another --out.")
+    return calibration, write_files({**results, **campaign})
+
+
+def copy_examples(out: PathLike) -> list[Path]:
+    """Copy the shipped examples, all of them simulated. A file that was changed since is not replaced."""
+    with as_file(files("campaigns")) as package:
+        shipped = package / "examples"
+        sources = sorted(path for path in shipped.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+        copies = {Path(out) / path.relative_to(shipped): path.read_bytes() for path in sources}
+    for target, content in copies.items():
+        if target.is_file() and target.read_bytes() != content:
+            raise InputError(f"{target} exists and differs from the example. Remove it, or choose another --out.")
+    return write_files(copies)

@@ -1,0 +1,60 @@
+"""Figures of the measurement."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from campaigns.calibration import Calibration
+from campaigns.figures import BLUE, GREY, ORANGE, PALE, house_style, new_figure
+from multilat.arrays import evenly
+
+_MOST_POINTS = 5000  # drawn; more would only make the file large
+
+
+@house_style()
+def layout_figure(calibration: Calibration) -> Figure:
+    """Return the stations and trajectories from above and from the front."""
+    figure = new_figure(2.9)
+    stations_mm: dict[str, list[tuple[float, float, float]]] = {}
+    for run in calibration.runs:
+        stations_mm.setdefault(run.station, []).append(run.position_mm)
+    most = _MOST_POINTS // len(calibration.runs)
+    paths_mm = [run.readings_mm[evenly(len(run.rows), most)].round() for run in calibration.residuals]
+    paths_mm = list({path.tobytes(): path for path in paths_mm}.values())
+    for axes, up, title in zip(figure.subplots(1, 2), (1, 2), ("From above", "From the front"), strict=True):
+        for path_mm in paths_mm:
+            (line,) = axes.plot(path_mm[:, 0], path_mm[:, up], color=PALE, linewidth=0.6, zorder=1)
+        (dots,) = axes.plot(*np.unique(np.vstack(paths_mm)[:, [0, up]], axis=0).T, ".", color=BLUE, ms=2.5)
+        places: dict[tuple[float, ...], list[str]] = {}
+        for name, positions_mm in stations_mm.items():
+            place = np.mean(positions_mm, axis=0)[[0, up]]
+            beside = next((other for other in places if np.abs(place - other).max() < 50), tuple(place))
+            places.setdefault(beside, []).append(name[:12])
+        for spot, named in places.items():
+            (marker,) = axes.plot(*spot, "^", color=ORANGE, markeredgecolor="black", markeredgewidth=0.5, ms=7)
+            axes.annotate(", ".join(named), (spot[0], spot[1]), xytext=(0, 6), textcoords="offset points", ha="center")
+        axes.set(title=title, xlabel="X (mm)", ylabel=f"{'XYZ'[up]} (mm)")
+        axes.margins(0.1)
+        axes.set_aspect("equal", adjustable="datalim")
+    figure.legend([marker, (line, dots)], ["station", "trajectory and points"], loc="outside lower center", ncols=2)
+    return figure
+
+
+@house_style()
+def residuals_figure(calibration: Calibration) -> Figure:
+    """Return the residuals, run after run."""
+    figure = new_figure(2.4)
+    axes = figure.subplots()
+    count = len(calibration.residuals)
+    for number, run in enumerate(calibration.residuals, start=1):
+        shown = np.union1d(evenly(len(run.rows), _MOST_POINTS // count), np.argsort(np.abs(run.residuals_um))[-5:])
+        places = number - 0.45 + 0.9 * shown / len(run.rows)
+        limits_um = 2 * run.sigmas_um[shown]
+        band = axes.fill_between(places, -limits_um, limits_um, color=PALE, linewidth=0)
+        (dots,) = axes.plot(places, run.residuals_um[shown], ".", color=BLUE, ms=1.8)
+    axes.axhline(0, color=GREY, linewidth=0.5)
+    axes.set_xticks(range(1, count + 1, 1 + count // 25))
+    axes.set(xlabel="run", ylabel="residual (µm)", xlim=(0.5, count + 0.5))
+    figure.legend(
+        [dots, band], ["residual", "twice the standard deviation of a length"], loc="outside upper center", ncols=2
+    )
+    return figure

@@ -1,0 +1,210 @@
+"""The report's content, as the blocks of a document."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+
+from campaigns.budget_files import budget_figure, budget_sources
+from campaigns.calibration import Calibration
+from campaigns.document import (
+    Block,
+    Callout,
+    Document,
+    Facts,
+    Heading,
+    Paragraph,
+    Picture,
+    Table,
+    rounded,
+    with_uncertainty,
+)
+from campaigns.figures import UNITS, svg
+from campaigns.report import statements
+from campaigns.report.campaign_figures import layout_figure, residuals_figure
+from campaigns.report.map_figures import deformed_grid_figure, error_maps_figure, profiles_figure
+from mmt.names import AXES, PROFILES, SQUARENESS, Naming, meaning, shown_name, unit
+from uncertainty.evaluation import Evaluation
+from uncertainty.sources import CONDITIONS, EFFECTS
+
+_FIRST_WARNINGS = 5  # on the first screen; all of them follow later
+_MOST_ROWS = 200  # left-out rows that a page lists
+
+
+def report_document(calibration: Calibration, names: Naming = "vdi") -> Document:
+    """Return the whole report."""
+    parts = (_summary, _errors, _volume, _campaign, _uncertainty, _values, _closing)
+    return Document(
+        title="Calibration report",
+        subtitle=calibration.settings.machine.name or "Geometric errors by laser multilateration",
+        simulated=calibration.settings.simulated,
+        blocks=[block for part in parts for block in part(calibration, names)],
+    )
+
+
+def _summary(calibration: Calibration, names: Naming) -> Iterator[Block]:
+    sentence, causes = statements.headline(calibration, names)
+    yield Callout(sentence, [f"Main causes there: {'; '.join(causes)}."] if causes else [])
+    if warnings := [finding.message for finding in calibration.warnings]:
+        more = [f"{len(warnings) - _FIRST_WARNINGS} more under Findings."] * (len(warnings) > _FIRST_WARNINGS)
+        yield Callout("The data needs attention", warnings[:_FIRST_WARNINGS] + more, warning=True)
+    else:
+        yield Callout("Nothing in the data needs attention", ["The residuals are within the declared noise."])
+    checks = {"Cross-check": statements.agreement(calibration, names), "Truth": statements.against_truth(calibration)}
+    rows = [("Method", statements.method(calibration)), *((label, text) for label, text in checks.items() if text)]
+    yield Facts(statements.details(calibration) + rows)
+
+
+def _errors(calibration: Calibration, names: Naming) -> Iterator[Block]:
+    yield Heading("Squareness")
+    truth = calibration.truth
+    yield Table(
+        [
+            "Error",
+            "Meaning",
+            *(f"{method} method (µrad)" for method in calibration.evaluations),
+            *["truth"] * bool(truth),
+        ],
+        [
+            [shown_name(name, names), meaning(name), *(_cell(one, name) for one in calibration.evaluations.values())]
+            + ([f"{truth[name][0]:.2f}"] if truth else [])
+            for name in SQUARENESS
+        ],
+        "Values with their expanded uncertainty (95 %).",
+        labels=2,
+    )
+    result = calibration.evaluation
+    if result.error_map.reversal_um is not None and result.u_reversal_um is not None:
+        yield Heading("Reversal")
+        values = map(with_uncertainty, result.error_map.reversal_um, 2 * result.u_reversal_um)
+        caption = "Lost motion (95 %). An axis stops half of it short of the profile, in either direction."
+        yield Table(["Axis", "Reversal (µm)"], list(zip("XYZ", values, strict=True)), caption)
+    yield Heading("The 18 profiles", new_page=True)
+    caption = "Each error along its axis. A profile is zero at the reference position; a gap was not determined."
+    yield Picture(svg(profiles_figure(calibration, names)), caption)
+
+
+def _volume(calibration: Calibration, names: Naming) -> Iterator[Block]:
+    error_map, offset_mm = calibration.error_map, calibration.offset_mm
+    if len(error_map.covered_grid_mm(offset_mm, 3)) > 1:
+        yield Heading("Volumetric error", new_page=True)
+        where = f"For the offset {statements.position(offset_mm)} mm."
+        yield Picture(svg(deformed_grid_figure(error_map, offset_mm)), f"The faces of the volume, deformed. {where}")
+        yield Picture(svg(error_maps_figure(error_map, offset_mm)), f"Length of the error vector in XY planes. {where}")
+
+
+def _campaign(calibration: Calibration, names: Naming) -> Iterator[Block]:
+    yield Heading("Stations and runs", new_page=True)
+    yield Picture(svg(layout_figure(calibration)), "Stations as they were located, and the scale positions visited.")
+    yield Table(
+        ["No.", "File", "Station", "Offset (mm)", "Position (mm)", "Lengths", "Residuals (µm rms)"],
+        [
+            [
+                str(number),
+                run.name,
+                run.station,
+                statements.position(run.offset_mm),
+                statements.position(run.position_mm, 1),
+                str(run.lengths_used),
+                f"{run.rms_um:.2f}",
+            ]
+            for number, run in enumerate(calibration.runs, start=1)
+        ],
+        "Each run has its own position, since remounting the reflector acts like a shift of the station.",
+        labels=3,
+    )
+    caption = "Residuals of the global fit in the order of measurement. Steps and slopes would reveal breaks and drift."
+    yield Picture(svg(residuals_figure(calibration)), caption)
+    yield Heading("Rows left out")
+    if rows := left_out(calibration):
+        more = f"The first {_MOST_ROWS} of {len(rows)}; calibration.json has all." if len(rows) > _MOST_ROWS else ""
+        yield Table(["File", "Row", "Reason"], [(file, str(row), why) for file, row, why in rows[:_MOST_ROWS]], more, 3)
+    else:
+        yield Paragraph("None.")
+    if calibration.findings:
+        yield Heading("Findings")
+        yield Facts([(finding.level.capitalize(), finding.message) for finding in calibration.findings])
+
+
+def left_out(calibration: Calibration) -> list[tuple[str, int, str]]:
+    """Return the file, row and reason of each length that the fit did not use."""
+    rows = []
+    for run in calibration.runs:
+        strays = () if calibration.options.keep_strays else run.strays
+        rows += [(run.name, stray.row, f"stray length, off by {stray.residual_um:+.1f} µm") for stray in strays]
+        rows += [(run.name, row, "excluded in campaign.toml") for row in run.excluded_rows]
+        rows += [(run.name, row, "no length or reading") for row in run.empty_rows]
+    return rows
+
+
+def _uncertainty(calibration: Calibration, names: Naming) -> Iterator[Block]:
+    result = calibration.evaluation
+    yield Heading("Uncertainty budget", new_page=True)
+    declared = {
+        key: f"{value:g}" for key, value in asdict(calibration.sources).items() if value and key not in CONDITIONS
+    }
+    if calibration.repositioning_um is not None:
+        seen = f" (the readings show {calibration.repositioning_um:.2f})"
+        declared["repositioning_um"] = declared.get("repositioning_um", "0") + seen
+    yield Table(["Declared source", "Standard uncertainty"], list(declared.items()), "Units are in the names.")
+    sources = budget_sources(result.budget)
+    if absent := [name for name in EFFECTS if name not in (*sources, "repositioning", "excess residuals")]:
+        yield Callout(f"Taken as zero: {', '.join(absent)}", ["The stated uncertainties do not include these sources."])
+    if result.budget:
+        yield Picture(svg(budget_figure(result.budget, names)), "Each source's share of the variance.")
+        yield Table(
+            ["Quantity", "Unit", "Uncertainty", *(f"{source} (%)" for source in sources)],
+            [
+                [
+                    shown_name(line.quantity, names),
+                    UNITS.get(line.unit, "µm or µrad"),
+                    rounded(0, line.uncertainty)[1],
+                    *(f"{100 * line.shares[source]:.0f}" for source in sources),
+                ]
+                for line in result.budget
+            ],
+            "By linear propagation. Errors: standard uncertainty, rms over the nodes or the volume. sigma_SMR: mean "
+            "standard uncertainty of the stations of the reference measuring system. U17 and U4: mean expanded uncertainty "
+            "of the errors that need no reflector offset, and of the four that need one. The scales see repositioning, so "
+            "it has no share of its own.",
+            labels=2,
+        )
+    if (statistics := result.statistics) and (free := statistics.linear_standard > 1e-6).any():
+        ratios = result.error_map.standard_uncertainties[free] / statistics.linear_standard[free]
+        bias = np.abs(statistics.bias[free] / statistics.linear_standard[free]).max()
+        yield Paragraph(
+            f"The Monte Carlo standard uncertainties are {ratios.min():.2f} to {ratios.max():.2f} times the linear ones. "
+            f"The bias of the trials against the machine that they simulate is at most {bias:.2f} standard uncertainties."
+        )
+
+
+def _values(calibration: Calibration, names: Naming) -> Iterator[Block]:
+    yield Heading("Values at the nodes", new_page=True)
+    for axis, nodes_mm in enumerate(calibration.error_map.machine.nodes_mm):
+        profiles = PROFILES[6 * axis : 6 * axis + 6]
+        yield Table(
+            [f"{AXES[axis].upper()} (mm)", *(f"{shown_name(name, names)} ({UNITS[unit(name)]})" for name in profiles)],
+            [
+                [f"{node_mm:g}", *(_cell(calibration.evaluation, name, node) for name in profiles)]
+                for node, node_mm in enumerate(nodes_mm)
+            ],
+            f"Axis {AXES[axis].upper()}, with expanded uncertainties (95 %).",
+        )
+
+
+def _closing(calibration: Calibration, names: Naming) -> Iterator[Block]:
+    equations, words = statements.conventions(calibration, names)
+    yield Heading("Conventions")
+    yield Paragraph(equations, fixed=True)
+    yield Paragraph(words)
+    yield Heading("Provenance")
+    yield Facts(statements.provenance(calibration))
+    yield Table(["Input", "SHA-256"], list(calibration.inputs.items()), labels=2)
+    if responsible := calibration.settings.laboratory.responsible:
+        yield Heading("Approval")
+        yield Facts([("Responsible", responsible), ("Date and signature", "\n" + "_" * 45)])
+
+
+def _cell(evaluation: Evaluation, name: str, node: int = 0) -> str:
+    at = evaluation.error_map.machine.slices[name].start + node
+    return with_uncertainty(evaluation.error_map.determined_values[at], evaluation.expanded[at])

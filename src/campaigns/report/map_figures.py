@@ -1,0 +1,108 @@
+"""Figures of the identified errors."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+from campaigns.calibration import Calibration
+from campaigns.figures import BLUE, ORANGE, PALE, UNITS, house_style, new_figure
+from mmt.error_map import ErrorMap
+from mmt.names import PROFILES, Naming, meaning, shown_name, unit
+from multilat.arrays import Floats, Vector
+
+
+@house_style()
+def profiles_figure(calibration: Calibration, names: Naming = "vdi") -> Figure:
+    """Return the 18 profiles with their bands, a column per axis."""
+    figure = new_figure(9.2)
+    figure.set_layout_engine("none")  # a fixed grid draws in half the time
+    spacing = {"left": 0.075, "right": 0.985, "bottom": 0.045, "top": 0.94, "hspace": 0.3, "wspace": 0.27}
+    panels = figure.subplots(6, 3, sharex="col", gridspec_kw=spacing)
+    machine, legend = calibration.error_map.machine, {}
+    for index, name in enumerate(PROFILES):
+        axes, nodes_mm = panels[index % 6, index // 6], machine.nodes_mm[index // 6]
+        values, expanded = calibration.error_map[name], calibration.evaluation.expanded[machine.slices[name]]
+        band = axes.fill_between(nodes_mm, values - expanded, values + expanded, color=PALE, linewidth=0)
+        legend[f"{calibration.method} method, with its 95 % band"] = (
+            band,
+            *axes.plot(nodes_mm, values, ".-", color=BLUE, ms=3),
+        )
+        for method, other in calibration.evaluations.items():
+            if method != calibration.method:
+                legend[f"{method} method"] = tuple(axes.plot(nodes_mm, other.error_map[name], "--", color=ORANGE, lw=1))
+        if calibration.truth is not None:
+            legend["simulated truth"] = tuple(axes.plot(nodes_mm, calibration.truth[name], ":", color="black"))
+        if np.isnan(values).all():
+            axes.text(0.5, 0.5, "not determined", transform=axes.transAxes, ha="center")
+        axes.set_title(f"{shown_name(name, names)}: {meaning(name)}", loc="left", pad=3, y=1, fontsize=8)
+        axes.set_ylabel(UNITS[unit(name)], labelpad=0)
+        axes.set_xlim(nodes_mm[0], nodes_mm[-1])
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.grid()
+        axes.set_axisbelow(True)
+    for axes, axis in zip(panels[-1], "XYZ", strict=True):
+        axes.set_xlabel(f"{axis} (mm)")
+    figure.legend(legend.values(), legend.keys(), loc="upper center", ncols=3)
+    return figure
+
+
+@house_style()
+def deformed_grid_figure(error_map: ErrorMap, offset_mm: Vector) -> Figure:
+    """Return a grid on the floor, back and one side of the volume, and its edges, with the errors magnified."""
+    travel_mm = error_map.machine.travel_mm
+    shown = [(2, 0), (1, 1), (0, 0)]  # axis held, and at which end: the faces behind the others
+    shares = [
+        np.insert(np.column_stack([np.linspace(0, 1, 25), np.full(25, level)])[:, ::order], axis, end, axis=1)
+        for axis in range(3)
+        for end in (0, 1)
+        for level in (np.linspace(0, 1, 5) if (axis, end) in shown else (0, 1))
+        for order in (1, -1)
+    ]
+    nominal_mm = travel_mm[:, 0] + np.array(shares) * np.ptp(travel_mm, axis=1)
+    errors_um = _errors_or_nan(error_map, nominal_mm, offset_mm)
+    wanted = 120 * np.ptp(travel_mm, axis=1).max() / max(np.nan_to_num(np.abs(errors_um)).max(), 0.1)
+    magnification = float(f"{wanted:.0e}")
+    figure = new_figure(4.4)
+    axes = figure.add_subplot(projection="3d", proj_type="ortho")
+    axes.add_collection(Line3DCollection(nominal_mm, colors="#999", linewidths=0.5, linestyles=":", label="nominal"))
+    label = f"actual, errors magnified {magnification:,.0f} times"
+    deformed_mm = nominal_mm + 1e-3 * magnification * errors_um
+    axes.add_collection(Line3DCollection(deformed_mm, colors=BLUE, linewidths=0.9, label=label))
+    limits_mm = travel_mm + 0.08 * np.ptp(travel_mm, axis=1).max() * np.array([-1, 1])
+    axes.set(xlim=limits_mm[0], ylim=limits_mm[1], zlim=limits_mm[2], xlabel="X (mm)", ylabel="Y (mm)", zlabel="Z (mm)")
+    axes.set_box_aspect(np.ptp(limits_mm, axis=1), zoom=1.05)
+    axes.view_init(22, -62)
+    axes.grid(False)
+    for axis, limits in zip((axes.xaxis, axes.yaxis, axes.zaxis), travel_mm, strict=True):
+        axis.set_ticks(np.linspace(*limits, 3))
+        axis.pane.set_visible(False)
+    figure.legend(loc="outside upper center", ncols=2)
+    return figure
+
+
+@house_style()
+def error_maps_figure(error_map: ErrorMap, offset_mm: Vector) -> Figure:
+    """Return the length of the error vector in the lowest, middle and highest measured XY plane."""
+    covered_mm = error_map.covered_grid_mm(offset_mm, 3)
+    x_mm, y_mm = (np.linspace(*limits, 25) for limits in error_map.machine.travel_mm[:2])
+    heights_mm = np.unique(covered_mm[:, 2])
+    grid_mm = np.stack(np.meshgrid(x_mm, y_mm, heights_mm), axis=-1)
+    sizes_um = np.linalg.norm(_errors_or_nan(error_map, grid_mm, offset_mm), axis=-1)
+    levels = MaxNLocator(8).tick_values(0, max(np.nan_to_num(sizes_um).max(), 0.01))
+    figure = new_figure(float(np.clip(0.8 + 2 * np.ptp(y_mm) / np.ptp(x_mm), 1.8, 3.5)))
+    panels = figure.subplots(1, len(heights_mm), sharey=True, squeeze=False)[0]
+    for index, axes in enumerate(panels):
+        filled = axes.contourf(x_mm, y_mm, np.ma.masked_invalid(sizes_um[..., index]), levels, cmap="cividis")
+        axes.set(title=f"Z = {heights_mm[index]:g} mm", xlabel="X (mm)")
+    panels[0].set_ylabel("Y (mm)")
+    figure.colorbar(filled, ax=panels, label="error (µm)", aspect=12)
+    return figure
+
+
+def _errors_or_nan(error_map: ErrorMap, points_mm: Floats, offset_mm: Vector) -> Floats:
+    flat_mm = points_mm.reshape(-1, 3)
+    errors_um, covered = np.full(flat_mm.shape, np.nan), error_map.covers(flat_mm, offset_mm)
+    errors_um[covered] = error_map.error_um(flat_mm[covered], offset_mm)
+    return errors_um.reshape(points_mm.shape)

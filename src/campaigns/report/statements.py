@@ -1,0 +1,135 @@
+"""What every form of the report says in the same words."""
+
+import numpy as np
+
+from campaigns.calibration import Calibration
+from campaigns.document import with_uncertainty
+from mmt.names import Naming, meaning, shown_name
+from mmt.volume import largest_error
+
+SIMULATED = "Simulated data: no real machine was measured."
+
+
+def position(vector_mm: tuple[float, ...], decimals: int | None = None) -> str:
+    """Return ``(x, y, z)``."""
+    return f"({', '.join(f'{value:zg}' if decimals is None else f'{value:z.{decimals}f}' for value in vector_mm)})"
+
+
+def headline(calibration: Calibration, names: Naming) -> tuple[str, list[str]]:
+    """Return the largest volumetric error in a sentence, and its main causes."""
+    largest = largest_error(calibration.error_map, calibration.offset_mm)
+    if largest is None:
+        return "The campaign does not determine the volumetric error.", []
+    size = with_uncertainty(largest.size_um, 2 * largest.standard_uncertainty_um)
+    offset = f", offset {position(calibration.offset_mm)} mm" if any(calibration.offset_mm) else ""
+    causes = [
+        f"{shown_name(name, names)} ({meaning(name)}): {part_um:.1f} µm"
+        for name, part_um in list(largest.causes_um.items())[:3]
+        if part_um > 0.05 * largest.size_um
+    ]
+    return f"Largest volumetric error: {size} µm (95 %), at {position(largest.at_mm)} mm{offset}", causes
+
+
+def details(calibration: Calibration) -> list[tuple[str, str]]:
+    """Return who measured what for whom, as far as the campaign says."""
+    settings, machine = calibration.settings, calibration.error_map.machine
+
+    def joined(*parts: object) -> str:
+        return ", ".join(str(part) for part in parts if part)
+
+    def labelled(label: str, value: str) -> str:
+        return value and f"{label} {value}"
+
+    item, instrument, laboratory, certificate = (
+        settings.machine,
+        settings.instrument,
+        settings.laboratory,
+        settings.certificate,
+    )
+    travels = ", ".join(
+        f"{axis} {low:g} to {high:g}" for axis, (low, high) in zip("XYZ", machine.travel_mm, strict=True)
+    )
+    rows = {
+        "Machine": joined(item.name, item.manufacturer, item.model, labelled("serial number", item.serial_number)),
+        "Travel": f"{travels} mm; chain {machine.chain} from workpiece to tool",
+        "Customer": joined(settings.customer.name, settings.customer.address),
+        "Laboratory": joined(laboratory.name, laboratory.address, laboratory.country, laboratory.accreditation),
+        "Responsible": laboratory.responsible,
+        "Instrument": joined(
+            instrument.name,
+            labelled("serial number", instrument.serial_number),
+            labelled("certificate", instrument.certificate),
+        ),
+        "Certificate": certificate.number,
+        "Measured": joined(certificate.date, labelled("until", str(certificate.end_date or "")), certificate.location),
+        "Remarks": certificate.remarks,
+    }
+    return [(label, value) for label, value in rows.items() if value]
+
+
+def method(calibration: Calibration) -> str:
+    """Return how the result and its uncertainty were obtained."""
+    statistics, basis = calibration.evaluation.statistics, calibration.options.basis
+    how = "one weighted least-squares fit of all lengths (global method)"
+    if calibration.method == "axis":
+        how = "parallel trajectories in a reference measuring system (axis method)"
+    elif basis.kind != "nodes":
+        how += f", {basis.coefficients} {'B-spline' if basis.kind == 'bspline' else 'Legendre'} coefficients a profile"
+    propagation = "linear propagation (JCGM 100)"
+    if statistics:
+        propagation = f"{statistics.trials:,} Monte Carlo trials (JCGM 101), of which {statistics.failed:,} failed"
+    lengths = sum(run.lengths_used for run in calibration.runs)
+    return f"{lengths:,} lengths in {len(calibration.runs)} runs; {how}. Uncertainty by {propagation}."
+
+
+def agreement(calibration: Calibration, names: Naming) -> str | None:
+    """Return how well the two methods agree, where both ran."""
+    if not (agreed := calibration.agreement):
+        return None
+    return (
+        f"The global and axis methods {'agree' if agreed.consistent else 'DISAGREE'}: they differ by {agreed.rms:.2f} "
+        f"standard uncertainties (rms), and by {agreed.largest:.1f} at most, in {shown_name(agreed.error, names)}."
+    )
+
+
+def against_truth(calibration: Calibration) -> str | None:
+    """Return how the result stands against the simulated errors, where those are known."""
+    if calibration.truth is None:
+        return None
+    free = calibration.evaluation.expanded > 1e-6
+    misses = np.abs(calibration.error_map.determined_values - calibration.truth.values)[free]
+    inside = np.count_nonzero(misses <= calibration.evaluation.expanded[free])
+    return f"The simulated truth lies within the 95 % interval for {inside} of {free.sum()} values ({inside / free.sum():.0%})."
+
+
+def conventions(calibration: Calibration, names: Naming) -> tuple[str, str]:
+    """Return the defining equations, and the rest in words."""
+    xwy, xwz, ywz = (shown_name(name, names) for name in ("xwy", "xwz", "ywz"))
+    equations = (
+        "actual position = q + a + e(q, a)\n"
+        "e(q, a) = sum over axes k of [ t_k(q_k) + r_k(q_k) × lever_k ]\n"
+        f"          + ( −{xwy}·(y − oy) + {xwz}·(z − oz),  −{ywz}·(z − oz),  0 )\n"
+        "lever_k = a + the travel from o of the axes that come after k in the chain\n"
+        f"angles between the positive axes: XY = 90° + {xwy}, XZ = 90° − {xwz}, YZ = 90° + {ywz}"
+    )
+    example = (
+        "xty is the straightness of X along Y (VDI 2617)"
+        if names == "vdi"
+        else "EYX is the Y deviation of X (ISO 230-1)"
+    )
+    words = (
+        "An error is the actual position relative to the workpiece minus the nominal one. q is the scale reading, a the "
+        "offset of the reflector, stylus or tool from the end of the chain, and t and r an axis's translations and "
+        f"right-handed rotations; {example}. All profiles are zero at the reference position o = "
+        f"{position(calibration.error_map.machine.reference_mm)} mm and refer to a = 0. Straightness is taken from the "
+        "least-squares line through its nodes, whose slope is part of the squareness. Between nodes a profile is a "
+        "cubic spline. An expanded uncertainty covers 95 %: it is twice the standard uncertainty, or more where the "
+        "Monte Carlo interval or few degrees of freedom call for it."
+    )
+    return equations, words
+
+
+def provenance(calibration: Calibration) -> list[tuple[str, str]]:
+    """Return what is needed to obtain the same result again."""
+    seed = [("Seed", str(calibration.monte_carlo.seed))] if calibration.evaluation.statistics else []
+    return [("Software", f"multilat {calibration.product_version}"), *seed]

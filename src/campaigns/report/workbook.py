@@ -1,0 +1,96 @@
+"""The report's tables as an xlsx workbook, with numbers as numbers and text as text."""
+
+import io
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
+
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter
+
+from campaigns.budget_files import budget_sources
+from campaigns.calibration import Calibration
+from campaigns.errors_csv import value_columns
+from campaigns.report import statements
+from campaigns.report.content import left_out
+from mmt.names import Naming, shown_name
+
+Rows = Iterable[Sequence[object]]
+_MOST_ROWS = 1_000_000  # a sheet holds little more
+
+
+def workbook(calibration: Calibration, names: Naming = "vdi") -> bytes:
+    """Return the file."""
+    book = Workbook(write_only=True)
+    for title, header, rows in _sheets(calibration, names):
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        for column, name in enumerate(header, start=1):
+            sheet.column_dimensions[get_column_letter(column)].width = 110 if name == "text" else max(16, len(name) + 3)
+        for number, row in zip(range(_MOST_ROWS), (header, *rows), strict=False):
+            cells = [WriteOnlyCell(sheet, _storable(value)) for value in row]  # type: ignore[arg-type]
+            for cell, value in zip(cells, row, strict=True):
+                if isinstance(value, str):
+                    cell.data_type = "s"  # never a formula
+                if number == 0:
+                    cell.font = Font(bold=True)
+            sheet.append(cells)
+    data = io.BytesIO()
+    book.save(data)
+    return data.getvalue()
+
+
+def _storable(value: object) -> object:
+    if isinstance(value, float):
+        return round(float(value), 6) if math.isfinite(value) else None
+    return ILLEGAL_CHARACTERS_RE.sub("?", value) if isinstance(value, str) else value
+
+
+def _sheets(calibration: Calibration, names: Naming) -> Iterator[tuple[str, Sequence[str], Rows]]:
+    sentence, causes = statements.headline(calibration, names)
+    summary = [
+        *[("Data", statements.SIMULATED)] * calibration.settings.simulated,
+        ("Result", sentence),
+        *(("Main cause", cause) for cause in causes),
+        *statements.details(calibration),
+        ("Method", statements.method(calibration)),
+        *((finding.level.capitalize(), finding.message) for finding in calibration.findings),
+        *(("Conventions", line) for text in statements.conventions(calibration, names) for line in text.splitlines()),
+        *statements.provenance(calibration),
+    ]
+    yield "Summary", ("item", "text"), summary
+    for method, result in calibration.evaluations.items():
+        columns = value_columns(result.error_map)
+        columns["error"] = [shown_name(str(name), names) for name in columns["error"]]
+        columns["standard_uncertainty"] = list(result.error_map.standard_uncertainties)
+        columns["expanded_uncertainty"] = list(result.expanded)
+        title = "Errors" if method == calibration.method else f"Errors by the {method} method"
+        yield title, list(columns), zip(*columns.values(), strict=True)
+    result = calibration.evaluation
+    if result.error_map.reversal_um is not None and result.u_reversal_um is not None:
+        reversals = zip("XYZ", result.error_map.reversal_um, result.u_reversal_um, strict=True)
+        yield "Reversal", ("axis", "reversal_um", "standard_uncertainty_um"), reversals
+    sources = budget_sources(result.budget)
+    shares = [
+        (shown_name(line.quantity, names), line.unit, line.uncertainty, *(100 * line.shares[name] for name in sources))
+        for line in result.budget
+    ]
+    yield "Budget", ("quantity", "unit", "uncertainty", *(f"{source} (%)" for source in sources)), shares
+    yield "Sources", ("source or condition", "value"), asdict(calibration.sources).items()
+    places = [f"{what}_{axis}_mm" for what in ("offset", "station") for axis in "xyz"]
+    runs = [
+        (run.name, run.station, *run.offset_mm, *run.position_mm, run.dead_path_mm, run.rms_um, run.drift_um)
+        for run in calibration.runs
+    ]
+    yield "Runs", ("file", "station", *places, "dead_path_mm", "residuals_rms_um", "drift_um"), runs
+    residuals = (
+        (run.name, int(row), *reading_mm, residual_um)
+        for run, own in zip(calibration.runs, calibration.residuals, strict=True)
+        for row, reading_mm, residual_um in zip(own.rows, own.readings_mm, own.residuals_um, strict=True)
+    )
+    yield "Residuals", ("file", "row", "x_mm", "y_mm", "z_mm", "residual_um"), residuals
+    yield "Rows left out", ("file", "row", "text"), left_out(calibration)
+    yield "Inputs (SHA-256)", ("file", "text"), calibration.inputs.items()
