@@ -1,7 +1,7 @@
 """Solving a network from a list of lengths and a list of approximate points."""
 
 import difflib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -63,7 +63,7 @@ class SolvedNetwork:
         status = np.where(network.used, "used", "not used").astype(object)
         status[network.breaks] = "first after a break"
         status[network.strays] = np.where(network.used[network.strays], "stray, kept", "stray, left out")
-        columns = {
+        columns: dict[str, Iterable[object]] = {
             "station": [sightings.station_names[index] for index in sightings.station],
             "point": [sightings.point_names[index] for index in sightings.point],
             "length_mm": sightings.lengths_mm,

@@ -120,7 +120,7 @@ class _Result(_Part):
             u_reversal_um=self.u_reversal_um,
             indicators=Indicators(**{name: np.nan if one is None else one for name, one in self.indicators.items()}),
             budget=self.budget,
-            statistics=self.monte_carlo and TrialStatistics(**dict(self.monte_carlo)),
+            statistics=TrialStatistics(**dict(self.monte_carlo)) if self.monte_carlo else None,
         )
 
 

@@ -150,11 +150,11 @@ def _figure(table: pd.DataFrame, keys: tuple[str, ...], title: str) -> Figure:
         if not isinstance(places[0], str) and 0 < 50 * min(places) < max(places):
             axes.set_xscale("log")
         axes.set(xlabel=keys[0] if keys else "", ylabel=label)
-        values = np.array([row["value"] for row in rows if row["value"] > 0])
-        if len(values) and values.max() > 50 * values.min():
+        sizes = np.array([row["value"] for row in rows if row["value"] > 0])
+        if len(sizes) and sizes.max() > 50 * sizes.min():
             axes.set_yscale("log")
         else:
-            axes.set_ylim(0, 1.1 * values.max(initial=0) or 1)
+            axes.set_ylim(0, 1.1 * sizes.max(initial=0) or 1)
         axes.grid()
     if len(keys) > 1:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)

@@ -52,7 +52,7 @@ class StudyFile(Section):
 
     def swept(self) -> dict[str, list[Any]]:
         """Return the lists of ``[sweep]``, the longest first."""
-        lists = {name: list(dict.fromkeys(values)) for name, values in dict(self.sweep).items() if values}
+        lists = {name: list(dict.fromkeys(values)) for name, values in vars(self.sweep).items() if values}
         return dict(sorted(lists.items(), key=lambda item: -len(item[1])))
 
     def cases(self) -> list[dict[str, Any]]:

@@ -94,7 +94,9 @@ def _weak(fit: GlobalFit) -> list[str]:
     parameters = equations.design.parameters
     to_values = parameters.to_values
     variances = np.sum(to_values @ equations.inverse[equations.machine, equations.machine] * to_values, axis=1)
-    magnification = np.where(np.isnan(error_map.determined_values), 0, np.sqrt(variances) / np.median(fit.sigmas_um))
+    magnification = np.where(
+        np.isnan(error_map.determined_values), 0, np.sqrt(variances.clip(0)) / np.median(fit.sigmas_um)
+    )
     offset_mm = np.linalg.norm(fit.observations.run_offsets_mm, axis=1).max()
     levers = {name: 1.0 if unit(name) == "um" else 1 / parameters.squareness_urad for name in ERRORS}
     levers |= dict.fromkeys(error_map.machine.offset_errors, 1e-3 * max(offset_mm, 100))

@@ -8,7 +8,7 @@ import numpy as np
 from mmt.preparation import Prepared
 from mmt.runs import Run
 from mmt.screening import Screened
-from multilat.arrays import Vector, as_vector
+from multilat.arrays import Floats, Vector, as_vector
 from multilat.errors import Finding
 
 
@@ -121,6 +121,20 @@ def run_findings(runs: Sequence[RunDiagnosis], *, keep_strays: bool) -> Iterator
         listed = ", ".join(f"{run.name} by {run.drift_um:+.1f} um" for run in drifts)
         yield Finding("drift", f"Lengths drift during the run: {listed}. A linear drift was estimated and removed.")
     yield from _noise_findings(runs)
+
+
+def reversal_finding(reversal_um: Floats | None, *, expected: bool) -> Finding:
+    """Say which reversals were identified, and which the paths could not show."""
+    sizes_um = dict(zip("XYZ", np.full(3, np.nan) if reversal_um is None else reversal_um, strict=True))
+    found = ", ".join(f"{axis} {size:+.2f} um" for axis, size in sizes_um.items() if np.isfinite(size))
+    hidden = " and ".join(axis for axis, size in sizes_um.items() if np.isnan(size))
+    sentences = [
+        found and f"Reversal (backlash) was identified: {found}; those profiles are the mean of both directions.",
+        hidden
+        and f"The paths do not separate the reversal of {hidden} from the positioning error, which therefore holds "
+        "only for the directions of approach that were measured. Measure some lines in both directions.",
+    ]
+    return Finding("reversal", " ".join(filter(None, sentences)), "note" if expected and not hidden else "warning")
 
 
 def _noise_findings(runs: Sequence[RunDiagnosis]) -> Iterator[Finding]:

@@ -54,7 +54,6 @@ class GlobalEquations:
             normal += jacobian.T @ jacobian
         normal[self.linear, self.linear] += np.diag(self.terms.prior_weights)
         self.inverse, self.blind = _invert(normal, self.machine.stop, float(np.median(self.sigmas_um)))
-        self.free_terms = np.diag(self.inverse @ normal)[self.linear] > 0.999
 
     def jacobian(self, rows: slice) -> Floats:
         """Return (rows, unknowns) derivatives of the lengths, each divided by its standard deviation."""

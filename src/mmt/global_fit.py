@@ -59,13 +59,13 @@ class GlobalFit:
         parameters = self.equations.design.parameters
         values = np.where(parameters.known, parameters.to_values @ self.geometry.parameters, np.nan)
         blind = parameters.to_values @ self.equations.blind
-        columns = self.equations.terms.reversal
-        reversal_um = np.where(self.equations.free_terms[columns], self.terms_um[columns], np.nan)
+        reversal_um = np.full(3, np.nan)
+        reversal_um[list(self.terms.reversing_axes)] = self.terms_um[self.equations.terms.reversal]
         return ErrorMap(
             machine=parameters.machine,
             values=values,
             blind=np.linalg.qr(blind)[0] if blind.size else None,
-            reversal_um=reversal_um if self.terms.reversal else None,
+            reversal_um=reversal_um if self.terms.reversing_axes else None,
         )
 
     @cached_property
@@ -104,11 +104,12 @@ class GlobalFit:
     def outputs(self, unknowns: Floats) -> Floats:
         """Return the (n_outputs, t) outputs for (unknowns, t) values of the unknowns."""
         equations = self.equations
-        reversal = unknowns[equations.linear][equations.terms.reversal]
+        reversal = np.zeros((3, unknowns.shape[1]))
+        reversal[list(self.terms.reversing_axes)] = unknowns[equations.linear][equations.terms.reversal]
         return np.vstack(
             [
                 equations.design.parameters.to_values @ unknowns[equations.machine],
-                reversal if self.terms.reversal else np.zeros((3, unknowns.shape[1])),
+                reversal,
                 unknowns[equations.stations],
             ]
         )

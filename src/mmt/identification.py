@@ -10,7 +10,7 @@ import numpy as np
 from mmt.axis_fit import AxisFit
 from mmt.basis import Basis
 from mmt.completeness import common_scale, gaps, refusal
-from mmt.diagnosis import RunDiagnosis, diagnose, run_findings
+from mmt.diagnosis import RunDiagnosis, diagnose, reversal_finding, run_findings
 from mmt.estimator import Estimator
 from mmt.global_fit import GlobalFit
 from mmt.machine import Machine
@@ -18,8 +18,8 @@ from mmt.preparation import prepare
 from mmt.runs import Run
 from mmt.screening import Screening
 from mmt.slips import compare_stations, require_best_description
-from mmt.terms import Terms
 from mmt.weighting import Weighting
+from multilat.arrays import UM_PER_MM, group_means
 from multilat.errors import Finding, GeometryError, InputError
 
 Method = Literal["global", "axis"]
@@ -58,12 +58,10 @@ class Identification:
     def repositioning_um(self) -> float | None:
         """The scatter of the readings about their nominal positions, per axis; None on a free path."""
         observations = self.global_fit.observations
-        squares = dof = 0.0
-        for readings_mm, nominal_mm in zip(observations.readings_mm.T, observations.nominal_mm.T, strict=True):
-            _, place, counts = np.unique(nominal_mm, return_inverse=True, return_counts=True)
-            squares += np.sum((readings_mm - (np.bincount(place, readings_mm) / counts)[place]) ** 2)
-            dof += np.sum(counts - 1)
-        return float(1e3 * np.sqrt(squares / dof)) if dof >= len(observations) else None
+        points, place = np.unique(observations.nominal_mm, axis=0, return_inverse=True)
+        repeats = len(observations) - len(points)
+        squares = np.sum((observations.readings_mm - group_means(observations.readings_mm, place)) ** 2)
+        return float(UM_PER_MM * np.sqrt(squares / (3 * repeats))) if repeats > 0.1 * len(observations) else None
 
     @cached_property
     def _axis_fit(self) -> AxisFit:
@@ -83,20 +81,15 @@ def identify(
     weighting, options = weighting or Weighting(), options or Options()
     prepared = prepare(machine, runs)
     moved = list(compare_stations(prepared.runs, prepared.stations_mm, weighting.mounting_mm))
-    terms = Terms(drifting_runs=frozenset(range(len(prepared.runs) * options.drift)), reversal=options.reversal)
-    screened = Screening(machine, prepared, weighting, options.basis, terms).run(keep_strays=options.keep_strays)
+    screening = Screening(machine, prepared, weighting, options.basis, drift=options.drift, reversal=options.reversal)
+    screened = screening.run(keep_strays=options.keep_strays)
     fit = screened.fit
-    if screened.noise_factors.max() > 1 or fit.terms.drifting_runs != terms.drifting_runs:
-        require_best_description(fit, options.basis)
     diagnoses = diagnose(prepared, screened)
+    if any(run.noise_factor > 1 or run.drifts for run in diagnoses):
+        require_best_description(fit, options.basis)
     findings = [*prepared.findings, *moved, *run_findings(diagnoses, keep_strays=options.keep_strays), *gaps(fit)]
-    if fit.error_map.reversal_um is not None:
-        sizes = zip("XYZ", fit.error_map.reversal_um, strict=True)
-        listed = ", ".join(
-            f"{axis} {'not determined' if np.isnan(size) else f'{size:+.2f} um'}" for axis, size in sizes
-        )
-        message = f"Reversal (backlash) was identified: {listed}. The profiles are the mean of both directions."
-        findings.append(Finding("reversal", message, "note" if options.reversal else "warning"))
+    if options.reversal or fit.error_map.reversal_um is not None:
+        findings.append(reversal_finding(fit.error_map.reversal_um, expected=options.reversal))
     return Identification(
         global_fit=fit,
         runs=prepared.runs,

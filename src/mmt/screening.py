@@ -10,7 +10,7 @@ from mmt.global_fit import GlobalFit, fit_global
 from mmt.machine import Machine
 from mmt.preparation import Prepared
 from mmt.runs import Observations
-from mmt.terms import Terms, drift_patterns, reversal_patterns
+from mmt.terms import Terms, drift_patterns, resting_patterns, reversal_patterns
 from mmt.weighting import Weighting
 from multilat.arrays import Bools, Floats
 from multilat.noise_test import noise_factors
@@ -18,6 +18,7 @@ from multilat.snooping import SMALLEST_BREAK, critical_value, find_faults
 
 _IGNORED = 1e9  # noise factor of a suspected stray: it pulls nothing, yet keeps its residual
 _CONFIRMED = 3.5  # standard deviations that a drift or reversal must keep in the end
+_SEPARABLE = 4.0  # standard deviations of a length, to which a reversal must be determined
 _BOTH_WAYS = 0.3  # share of a run's points that must be approached from both sides
 
 
@@ -34,13 +35,20 @@ class Screened:
 class Screening:
     """The suspicions so far, and the fit that allows for them."""
 
-    def __init__(self, machine: Machine, prepared: Prepared, weighting: Weighting, basis: Basis, terms: Terms) -> None:
+    def __init__(
+        self, machine: Machine, prepared: Prepared, weighting: Weighting, basis: Basis, *, drift: bool, reversal: bool
+    ) -> None:
+        """``drift`` and ``reversal`` ask for those terms whether or not the data shows them."""
         self._machine, self._weighting, self._basis = machine, weighting, basis
         self._all, self._stations_mm = prepared.observations, prepared.stations_mm
-        self._requested = self._terms = replace(terms, reversal=terms.reversal or _measured_both_ways(self._all))
+        self._requested = self._terms = Terms(drifting_runs=frozenset(range(self._all.n_runs * drift)))
         self._strays, self._breaks = prepared.gross_strays.copy(), prepared.gross_breaks.copy()
         self._factors = np.ones(self._all.n_runs)
         self._refit()
+        self._separable = _separable_reversals(self._fit)
+        if self._separable and (reversal or _measured_both_ways(self._all)):
+            self._requested = self._terms = replace(self._terms, reversing_axes=self._separable)
+            self._refit()
 
     def run(self, *, keep_strays: bool) -> Screened:
         """Search, weigh and retract until the residuals hold no more, then fit what is left."""
@@ -77,7 +85,8 @@ class Screening:
     def _snoop(self) -> None:
         n_runs = self._all.n_runs
         for _ in range(20):
-            patterns = [drift_patterns(self._all), reversal_patterns(self._all, self._fit.equations.directions)]
+            reversals = reversal_patterns(self._all, self._fit.equations.directions)
+            patterns = [drift_patterns(self._all), reversals[:, np.array(self._separable, dtype=np.intp)]]
             faults = find_faults(self._fit.residuals, patterns=sparse.hstack(patterns, format="csc"))
             if not faults:
                 return
@@ -86,7 +95,7 @@ class Screening:
             self._terms = Terms(
                 # What makes two runs drift is at work in the others too, if only below the threshold.
                 drifting_runs=drifting if len(drifting) < 2 else frozenset(range(n_runs)),
-                reversal=self._terms.reversal or bool(np.any(faults.patterns >= n_runs)),
+                reversing_axes=self._separable if np.any(faults.patterns >= n_runs) else self._terms.reversing_axes,
             )
             self._refit()
 
@@ -113,11 +122,25 @@ class Screening:
         real = np.abs(fit.terms_um) > _CONFIRMED * np.sqrt(np.abs(np.diag(fit.term_covariance_um2)))
         terms = Terms(
             drifting_runs=(self._terms if real[columns.drifts].any() else self._requested).drifting_runs,
-            reversal=self._requested.reversal or bool(real[columns.reversal].any()),
+            reversing_axes=(self._terms if real[columns.reversal].any() else self._requested).reversing_axes,
         )
         changed = cleared.any() or slight.any() or terms != self._terms
         self._strays, self._breaks, self._terms = self._strays & ~cleared, self._breaks & ~slight, terms
         return bool(changed)
+
+
+def _separable_reversals(fit: GlobalFit) -> tuple[int, ...]:
+    """Return the axes whose reversal the paths tell from their positioning error.
+
+    They do not where each position is always approached from the same side.
+    """
+    arguments = fit.observations, fit.equations.directions
+    columns = sparse.hstack([reversal_patterns(*arguments), *resting_patterns(*arguments, (0, 1, 2))])
+    sigma_um = np.median(fit.sigmas_um)
+    columns = sparse.csc_array(sparse.diags_array(1 / fit.sigmas_um) @ columns)
+    gram = sigma_um**2 * ((columns.T @ columns).toarray() - fit.equations.absorbed(columns))
+    variances = np.diag(np.linalg.inv(gram + 1e-4 * np.eye(len(gram))))[:3]
+    return tuple(np.flatnonzero((variances > 0) & (variances < _SEPARABLE**2)).tolist())
 
 
 def _measured_both_ways(observations: Observations) -> bool:

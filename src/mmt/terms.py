@@ -14,7 +14,7 @@ class Terms:
     """Which of the optional terms a fit estimates freely."""
 
     drifting_runs: frozenset[int] = frozenset()
-    reversal: bool = False
+    reversing_axes: tuple[int, ...] = ()
 
 
 def drift_patterns(observations: Observations) -> sparse.csc_array:
@@ -25,6 +25,12 @@ def drift_patterns(observations: Observations) -> sparse.csc_array:
 def reversal_patterns(observations: Observations, directions: Floats) -> sparse.csc_array:
     """Return (n, 3): the change of each length per µm of lost motion of each axis."""
     return sparse.csc_array(-0.5 * observations.approach * directions)
+
+
+def resting_patterns(observations: Observations, directions: Floats, axes: tuple[int, ...]) -> list[sparse.csc_array]:
+    """Return (n, n_runs) per axis: until an axis first moves in a run, nobody knows on which flank it rests."""
+    runs, resting = summing_matrix(observations.run, observations.n_runs), (observations.approach == 0) * directions
+    return [sparse.csc_array(runs.multiply(resting[:, axis]).T) for axis in axes]
 
 
 class TermColumns:
@@ -38,17 +44,14 @@ class TermColumns:
         blocks = [
             -summing_matrix(observations.beam, int(observations.beam.max()) + 1).T,
             drift_patterns(observations)[:, self.drifting_runs],
+            reversal_patterns(observations, directions)[:, np.array(terms.reversing_axes, dtype=np.intp)],
+            *resting_patterns(observations, directions, terms.reversing_axes),
         ]
-        if terms.reversal:
-            blocks.append(reversal_patterns(observations, directions))
-            # Until an axis first moves in a run, nobody knows on which flank it rests.
-            runs, resting = summing_matrix(observations.run, n_runs), (observations.approach == 0) * directions
-            blocks += [runs.multiply(resting[:, axis]).T for axis in range(3)]
         self.matrix = sparse.hstack(blocks, format="csr")
         n_beams, n_drifts = blocks[0].shape[1], len(self.drifting_runs)
         self.dead_paths = slice(0, n_beams)
         self.drifts = slice(n_beams, n_beams + n_drifts)
-        self.reversal = slice(self.drifts.stop, self.drifts.stop + 3 * terms.reversal)
+        self.reversal = slice(self.drifts.stop, self.drifts.stop + len(terms.reversing_axes))
         self.corrections = slice(n_beams, self.matrix.shape[1])
         self.prior_weights = np.zeros(self.matrix.shape[1])
         if drift_um > 0:

@@ -24,7 +24,8 @@ class Weighting:
         """Return each length's standard deviation, with the effect of the mounting where it is known."""
         variances = self.interferometer.sigma_um(distances_mm) ** 2 + self.position_um**2
         if mounting_um_per_mm is not None:
-            variances = variances + self.mounting_mm**2 * np.sum(mounting_um_per_mm**2, axis=1)
+            # One figure for all lengths: row by row, the noise of the identified rotations would enter the weights.
+            variances = variances + self.mounting_mm**2 * np.sum(mounting_um_per_mm**2) / len(distances_mm)
         return np.maximum(np.sqrt(variances), _FLOOR_UM)
 
 

@@ -1,5 +1,6 @@
 """Lengths and points, with no machine: locating stations, the self-calibrating network, frames."""
 
+from multilat.air import ciddor_index, edlen_index
 from multilat.errors import Finding, GeometryError, InputError
 from multilat.frames import RigidMotion, rigid_fit
 from multilat.interferometer import Interferometer
@@ -17,6 +18,8 @@ __all__ = [
     "Network",
     "RigidMotion",
     "Sightings",
+    "ciddor_index",
+    "edlen_index",
     "locate_station",
     "multilaterate",
     "recalibrate_to_nominal",

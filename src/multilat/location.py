@@ -51,7 +51,7 @@ class Location:
     """A station found in spite of beam breaks and stray lengths."""
 
     station_mm: Floats
-    misfit: float  # median disagreement of a move with its change of length, over the median move
+    misfit: float  # upper quartile of the moves' disagreement with the lengths, over the median move
     # What the lengths leave open: the side of a flat path, or the direction from a straight one.
     ambiguity: Literal["mirror", "line"] | None
 
@@ -147,7 +147,7 @@ class _Moves:
         return stations_mm
 
     def location(self, station_mm: Floats, ambiguity: Literal["mirror", "line"] | None) -> Location:
-        misfit = float(np.median(np.abs(self.misfits_mm(station_mm)))) / self.size_mm
+        misfit = float(np.quantile(np.abs(self.misfits_mm(station_mm)), 0.75)) / self.size_mm
         return Location(station_mm=station_mm, misfit=misfit, ambiguity=ambiguity)
 
     def _linearise(self, stations_mm: Floats) -> tuple[Floats, Floats]:

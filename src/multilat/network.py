@@ -98,7 +98,8 @@ class _Solver:
         require_enough(sightings, used, len(start.points_mm), **options)
         fit = NetworkFit(sightings, used, start.breaks, (start.points_mm, start.stations_mm), **options)
         magnification, shares = fit.weakest()
-        if magnification > _SINGULAR or not fit.adjustment.converged[0]:
+        flat = not self.fixed_points and _is_flat(start.points_mm[fit.points])
+        if flat or magnification > _SINGULAR or not fit.adjustment.converged[0]:
             raise GeometryError(self._singularity(fit, shares, magnification))
         return fit
 
@@ -247,10 +248,10 @@ class _Solver:
     def _singularity(self, fit: NetworkFit, shares: Floats, magnification: float) -> str:
         if not self.fixed_points and _is_flat(fit.stations_mm):
             return (
-                "The stations lie in one plane, and the lengths then cannot separate their positions from their dead "
-                "paths. Raise one station, add one off that plane, or hold known points with --fixed-points."
+                "The stations lie in one plane, and the lengths then do not determine them, however small the "
+                "residuals. Raise one station, add one off that plane, or hold known points with --fixed-points."
             )
-        if _is_flat(fit.points_mm):
+        if _is_flat(self.start.points_mm[fit.points]):
             return "The points lie in one plane, which does not determine the stations. Add points off that plane."
         if magnification <= _SINGULAR:
             return "The adjustment does not settle. Check the approximate coordinates, the names and the units."

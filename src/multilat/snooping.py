@@ -130,12 +130,16 @@ def _select(gram: Floats, pull: Floats, *, needed: Floats, smallest: Floats, unc
         if not eligible.any():
             break
         best = int(np.argmax(np.where(eligible, w, 0)))
-        chosen[best] = True
         if kind[best] == 0:
-            # Where another length explains the misfit as well, nothing says which is wrong: both go.
-            alike = np.abs(left[best]) > 0.98 * np.sqrt(spread * spread[best])
-            doubles |= alike & (kind == 0) & (w**2 > w[best] ** 2 - 4 * (needed[best] / 4.5) ** 2)
-            doubles[best] = False
+            # Of lengths that check each other, the worst is at fault; where two explain it equally, both go.
+            alike = (np.abs(left[best]) > 0.5 * np.sqrt(spread * spread[best])) & (kind == 0)
+            margin = (needed[best] / 2) ** 2
+            best = int(np.argmax(np.where(alike, w, 0)))
+            doubles |= (
+                (np.abs(left[best]) > 0.9 * np.sqrt(spread * spread[best])) & alike & (w**2 > w[best] ** 2 - margin)
+            )
+            doubles[best], needed[best] = False, min(needed[best], 2 * np.sqrt(margin))
+        chosen[best] = True
         share = left[best] / left[best, best]
         remaining -= share * remaining[best]
         left -= np.outer(share, left[best])

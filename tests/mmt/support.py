@@ -1,6 +1,6 @@
 """The bridge from the exact machine to the product's types."""
 
-from mmt import ErrorMap, Machine, Run
+from mmt import ErrorMap, Machine, Run, identify
 
 
 def machine_of(exact):
@@ -16,3 +16,11 @@ def runs_of(exact_runs):
         Run(station=run.station, readings_mm=run.readings, lengths_mm=run.lengths, offset_mm=tuple(run.offset))
         for run in exact_runs
     ]
+
+
+def identified(exact, exact_runs, **settings):
+    return identify(machine_of(exact), runs_of(exact_runs), **settings)
+
+
+def codes(result):
+    return [finding.code for finding in result.findings]

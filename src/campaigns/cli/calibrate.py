@@ -146,7 +146,8 @@ def _show_summary(calibration: Calibration, names: Naming) -> None:
     rows = [("translation, µm" if k < 3 else "rotation, µrad", *cells[k:18:6]) for k in range(6)]
     if calibration.settings.simulated:
         show(statements.SIMULATED)
-    show_table("Largest value of each error (95 %)", ("", "", "", ""), [*rows, ("squareness, µrad", *cells[18:])])
+    show_table("Largest value of each error (95 %)", ("", "X", "Y", "Z"), rows)
+    show(f"Squareness, µrad: {', '.join(' '.join(cell.split()) for cell in cells[18:])}")
     sentence, causes = statements.headline(calibration, names.value)
     indicators = result.indicators
     figures = {"U17": indicators.u17, "U4": indicators.u4, "sigma_SMR (µm)": indicators.sigma_smr_um}

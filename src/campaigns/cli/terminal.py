@@ -27,6 +27,7 @@ def show(text: str) -> None:
 
 def say(text: str) -> None:
     """Print a line that is not part of the result."""
+    sys.stdout.flush()  # keeps the order where both streams go to one file
     print(_plain(text), file=sys.stderr)
 
 

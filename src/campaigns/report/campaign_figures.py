@@ -33,9 +33,9 @@ def layout_figure(calibration: Calibration) -> Figure:
             (marker,) = axes.plot(*spot, "^", color=ORANGE, markeredgecolor="black", markeredgewidth=0.5, ms=7)
             axes.annotate(", ".join(named), (spot[0], spot[1]), xytext=(0, 6), textcoords="offset points", ha="center")
         axes.set(title=title, xlabel="X (mm)", ylabel=f"{'XYZ'[up]} (mm)")
-        axes.margins(0.1)
-        axes.set_aspect("equal", adjustable="datalim")
-    figure.legend([marker, (line, dots)], ["station", "trajectory and points"], loc="outside lower center", ncols=2)
+        axes.margins(0.08, 0.18)
+        axes.set_aspect("equal")
+    figure.legend([marker, line, dots], ["station", "trajectory", "point"], loc="outside lower center", ncols=3)
     return figure
 
 

@@ -58,7 +58,8 @@ def _require_details(settings: CampaignFile) -> None:
         f"{key} in [{table}]" for table, key in keys if not str(getattr(getattr(settings, table), key) or "").strip()
     ]:
         raise InputError(
-            f"A digital certificate needs {', '.join(missing)}. Add them to campaign.toml, and give that with --details."
+            f"A digital certificate needs {', '.join(missing)}. Add them to campaign.toml, and give that with "
+            "--details."
         )
 
 

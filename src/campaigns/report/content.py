@@ -164,22 +164,23 @@ def _uncertainty(calibration: Calibration, names: Naming) -> Iterator[Block]:
                 for line in result.budget
             ],
             "By linear propagation. Errors: standard uncertainty, rms over the nodes or the volume. sigma_SMR: mean "
-            "standard uncertainty of the stations of the reference measuring system. U17 and U4: mean expanded uncertainty "
-            "of the errors that need no reflector offset, and of the four that need one. The scales see repositioning, so "
-            "it has no share of its own.",
+            "standard uncertainty of the stations of the reference measuring system. U17 and U4: mean expanded "
+            "uncertainty of the errors that need no reflector offset, and of the four that need one. The scales see "
+            "repositioning, so it has no share of its own.",
             labels=2,
         )
     if (statistics := result.statistics) and (free := statistics.linear_standard > 1e-6).any():
         ratios = result.error_map.standard_uncertainties[free] / statistics.linear_standard[free]
         bias = np.abs(statistics.bias[free] / statistics.linear_standard[free]).max()
         yield Paragraph(
-            f"The Monte Carlo standard uncertainties are {ratios.min():.2f} to {ratios.max():.2f} times the linear ones. "
-            f"The bias of the trials against the machine that they simulate is at most {bias:.2f} standard uncertainties."
+            f"The Monte Carlo standard uncertainties are {ratios.min():.2f} to {ratios.max():.2f} times the linear "
+            f"ones. The bias of the trials against the machine that they simulate is at most {bias:.2f} standard "
+            "uncertainties."
         )
 
 
 def _values(calibration: Calibration, names: Naming) -> Iterator[Block]:
-    yield Heading("Values at the nodes", new_page=True)
+    yield Heading("Values at the nodes")
     for axis, nodes_mm in enumerate(calibration.error_map.machine.nodes_mm):
         profiles = PROFILES[6 * axis : 6 * axis + 6]
         yield Table(

@@ -44,7 +44,7 @@ def profiles_figure(calibration: Calibration, names: Naming = "vdi") -> Figure:
         axes.set_axisbelow(True)
     for axes, axis in zip(panels[-1], "XYZ", strict=True):
         axes.set_xlabel(f"{axis} (mm)")
-    figure.legend(legend.values(), legend.keys(), loc="upper center", ncols=3)
+    figure.legend(legend.values(), legend.keys(), loc="upper center", ncols=3)  # type: ignore[call-overload]
     return figure
 
 
@@ -64,19 +64,19 @@ def deformed_grid_figure(error_map: ErrorMap, offset_mm: Vector) -> Figure:
     errors_um = _errors_or_nan(error_map, nominal_mm, offset_mm)
     wanted = 120 * np.ptp(travel_mm, axis=1).max() / max(np.nan_to_num(np.abs(errors_um)).max(), 0.1)
     magnification = float(f"{wanted:.0e}")
-    figure = new_figure(4.4)
+    figure = new_figure(4.2)
     axes = figure.add_subplot(projection="3d", proj_type="ortho")
-    axes.add_collection(Line3DCollection(nominal_mm, colors="#999", linewidths=0.5, linestyles=":", label="nominal"))
+    axes.add_collection(Line3DCollection(nominal_mm, colors="#666", linewidths=0.6, linestyles=":", label="nominal"))
     label = f"actual, errors magnified {magnification:,.0f} times"
     deformed_mm = nominal_mm + 1e-3 * magnification * errors_um
     axes.add_collection(Line3DCollection(deformed_mm, colors=BLUE, linewidths=0.9, label=label))
     limits_mm = travel_mm + 0.08 * np.ptp(travel_mm, axis=1).max() * np.array([-1, 1])
     axes.set(xlim=limits_mm[0], ylim=limits_mm[1], zlim=limits_mm[2], xlabel="X (mm)", ylabel="Y (mm)", zlabel="Z (mm)")
-    axes.set_box_aspect(np.ptp(limits_mm, axis=1), zoom=1.05)
+    axes.set_box_aspect(np.ptp(limits_mm, axis=1), zoom=1.2)
     axes.view_init(22, -62)
     axes.grid(False)
     for axis, limits in zip((axes.xaxis, axes.yaxis, axes.zaxis), travel_mm, strict=True):
-        axis.set_ticks(np.linspace(*limits, 3))
+        axis.set_ticks(np.linspace(limits[0], limits[1], 3))
         axis.pane.set_visible(False)
     figure.legend(loc="outside upper center", ncols=2)
     return figure
@@ -86,7 +86,7 @@ def deformed_grid_figure(error_map: ErrorMap, offset_mm: Vector) -> Figure:
 def error_maps_figure(error_map: ErrorMap, offset_mm: Vector) -> Figure:
     """Return the length of the error vector in the lowest, middle and highest measured XY plane."""
     covered_mm = error_map.covered_grid_mm(offset_mm, 3)
-    x_mm, y_mm = (np.linspace(*limits, 25) for limits in error_map.machine.travel_mm[:2])
+    x_mm, y_mm = (np.linspace(low, high, 25) for low, high in error_map.machine.travel_mm[:2])
     heights_mm = np.unique(covered_mm[:, 2])
     grid_mm = np.stack(np.meshgrid(x_mm, y_mm, heights_mm), axis=-1)
     sizes_um = np.linalg.norm(_errors_or_nan(error_map, grid_mm, offset_mm), axis=-1)

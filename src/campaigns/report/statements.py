@@ -99,7 +99,8 @@ def against_truth(calibration: Calibration) -> str | None:
     free = calibration.evaluation.expanded > 1e-6
     misses = np.abs(calibration.error_map.determined_values - calibration.truth.values)[free]
     inside = np.count_nonzero(misses <= calibration.evaluation.expanded[free])
-    return f"The simulated truth lies within the 95 % interval for {inside} of {free.sum()} values ({inside / free.sum():.0%})."
+    percent = 100 * inside / free.sum()
+    return f"The simulated truth lies in the 95 % interval for {inside} of {free.sum()} values ({percent:.0f} %)."
 
 
 def conventions(calibration: Calibration, names: Naming) -> tuple[str, str]:
@@ -118,13 +119,13 @@ def conventions(calibration: Calibration, names: Naming) -> tuple[str, str]:
         else "EYX is the Y deviation of X (ISO 230-1)"
     )
     words = (
-        "An error is the actual position relative to the workpiece minus the nominal one. q is the scale reading, a the "
-        "offset of the reflector, stylus or tool from the end of the chain, and t and r an axis's translations and "
-        f"right-handed rotations; {example}. All profiles are zero at the reference position o = "
-        f"{position(calibration.error_map.machine.reference_mm)} mm and refer to a = 0. Straightness is taken from the "
-        "least-squares line through its nodes, whose slope is part of the squareness. Between nodes a profile is a "
-        "cubic spline. An expanded uncertainty covers 95 %: it is twice the standard uncertainty, or more where the "
-        "Monte Carlo interval or few degrees of freedom call for it."
+        "An error is the actual position relative to the workpiece minus the nominal one. q is the scale reading, a "
+        "the offset of the reflector, stylus or tool from the end of the chain, and t and r an axis's translations "
+        f"and right-handed rotations; {example}. All profiles are zero at the reference position o = "
+        f"{position(calibration.error_map.machine.reference_mm)} mm and refer to a = 0. Straightness is taken from "
+        "the least-squares line through its nodes, whose slope is part of the squareness. Between nodes a profile is "
+        "a cubic spline. An expanded uncertainty covers 95 %: it is twice the standard uncertainty, or more where "
+        "the Monte Carlo interval or few degrees of freedom call for it."
     )
     return equations, words
 

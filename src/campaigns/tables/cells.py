@@ -97,7 +97,7 @@ def _sheets(data: bytes, path: Path, wanted: str | None) -> list[list[Row]]:
             sheets = []
             for sheet in book.worksheets:
                 if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
-                    sheet.reset_dimensions()  # type: ignore[attr-defined]  # some programs state them wrongly
+                    sheet.reset_dimensions()  # some programs state them wrongly
                     rows = enumerate(islice(sheet.iter_rows(values_only=True), MAX_ROWS), start=1)
                     sheets.append([(number, list(map(_text, row[:_MAX_COLUMNS]))) for number, row in rows if row])
             return sheets

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 from campaigns.tables.cells import BLANKS, SHEET, Dialect, Row
@@ -95,7 +96,8 @@ def _header_cells(cells: list[str], dialect: Dialect, columns: Sequence[Column],
         cells = [cells[0][sign.end() :], *cells[1:]]
     if dialect.delimiter != BLANKS:
         return cells
-    words, names = list(filter(None, cells[:200])), []
+    words = list(filter(None, cells[:200]))
+    names: list[str] = []
     while words:
         joined = [" ".join(words[:count]) for count in range(min(5, len(words)), 1, -1)]
         name = next((name for name in joined if _named(name, columns, mapping)), words[0])
@@ -168,8 +170,9 @@ def _with_header(
 
 def _missing(path: Path, number: int, header: list[str], names: list[str]) -> InputError:
     return InputError(
-        f"{path}, row {number}: no column for {', '.join(names)} among {', '.join(repr(cell[:30]) for cell in header[:12])}. "
-        "Rename the header, or for a run file map it with columns in campaign.toml."
+        f"{path}, row {number}: no column for {', '.join(names)} among "
+        f"{', '.join(repr(cell[:30]) for cell in header[:12])}. Rename the header, or for a run file map it with "
+        "columns in campaign.toml."
     )
 
 
@@ -239,7 +242,7 @@ def _positions(columns: Sequence[Column], numeric: list[bool], data: list[list[s
 
 def _two_faces(sightings: list[list[str]]) -> bool:
     """Whether rows of target and two numbers are polar: in both faces, a target's zenith angles make a full turn."""
-    pairs = [(a[2], b[2]) for a, b in zip(sightings, sightings[1:], strict=False) if a[0] == b[0]]
+    pairs = [(a[2], b[2]) for a, b in pairwise(sightings) if a[0] == b[0]]
     try:
         sums = [float(a.replace(",", ".")) + float(b.replace(",", ".")) for a, b in pairs]
     except ValueError:

@@ -51,7 +51,8 @@ def decimal_mark(cells: Sequence[str], delimiter: str) -> str:
     if evidence[rare]:
         raise CellError(
             evidence[rare][0],
-            f"{cells[evidence[rare][0]]!r} has another decimal mark than {cells[evidence[common][0]]!r}. Use one throughout.",
+            f"{cells[evidence[rare][0]]!r} has another decimal mark than {cells[evidence[common][0]]!r}. Use one "
+            "throughout.",
         )
     if evidence[common] or not evidence["either"]:
         return common if evidence[common] else "."
@@ -63,8 +64,8 @@ def decimal_mark(cells: Sequence[str], delimiter: str) -> str:
         return used.pop()
     raise CellError(
         evidence["either"][0],
-        f"{cells[evidence['either'][0]]!r} may have a decimal mark or a thousands separator. Write the numbers with four "
-        "decimals or without separators; for a run file, decimal in campaign.toml also settles it.",
+        f"{cells[evidence['either'][0]]!r} may have a decimal mark or a thousands separator. Write the numbers with "
+        "four decimals or without separators; for a run file, decimal in campaign.toml also settles it.",
     )
 
 
