@@ -43,7 +43,7 @@ class Screening:
         self._all, self._stations_mm = prepared.observations, prepared.stations_mm
         self._requested = self._terms = Terms(drifting_runs=frozenset(range(self._all.n_runs * drift)))
         self._strays, self._breaks = prepared.gross_strays.copy(), prepared.gross_breaks.copy()
-        self._factors = np.ones(self._all.n_runs)
+        self._inseparable, self._factors = np.zeros_like(self._strays), np.ones(self._all.n_runs)
         self._refit()
         self._separable = _separable_reversals(self._fit)
         if self._separable and (reversal or _measured_both_ways(self._all)):
@@ -90,7 +90,7 @@ class Screening:
             faults = find_faults(self._fit.residuals, patterns=sparse.hstack(patterns, format="csc"))
             if not faults:
                 return
-            self._strays[faults.strays] = self._breaks[faults.breaks] = True
+            self._strays[faults.strays] = self._breaks[faults.breaks] = self._inseparable[faults.inseparable] = True
             drifting = self._terms.drifting_runs | set(faults.patterns[faults.patterns < n_runs].tolist())
             self._terms = Terms(
                 # What makes two runs drift is at work in the others too, if only below the threshold.
@@ -116,7 +116,9 @@ class Screening:
         """Take back what is small against the noise that remains; say whether there was any."""
         fit, columns = self._fit, self._fit.equations.terms
         sigmas_um = fit.sigmas_um / fit.observations.noise_factor * self._factors[self._all.run]
-        cleared = self._strays & (np.abs(fit.residuals_um) < critical_value(len(sigmas_um)) * sigmas_um)
+        cleared = (
+            self._strays & ~self._inseparable & (np.abs(fit.residuals_um) < critical_value(len(sigmas_um)) * sigmas_um)
+        )
         dead_paths_um, beam = fit.terms_um[columns.dead_paths], fit.observations.beam
         slight = self._breaks & (np.abs(dead_paths_um[beam] - dead_paths_um[beam - 1]) < SMALLEST_BREAK * sigmas_um)
         real = np.abs(fit.terms_um) > _CONFIRMED * np.sqrt(np.abs(np.diag(fit.term_covariance_um2)))

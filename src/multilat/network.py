@@ -106,14 +106,16 @@ class _Solver:
     def screen(self) -> NetworkFit:
         """Adjust until no fault stands out, then take back the suspicions that the last fit clears."""
         fit = self.fit()
+        inseparable = np.zeros_like(self.start.strays)
         for _ in range(20):
             residuals = fit.residuals()
             floor = 1.0 if self.sightings.sigmas_mm is not None else _ROUNDING_MM
             if fit.redundancy < _FEW or not (faults := find_faults(residuals, floor=floor)):
                 break
             self.start.strays[fit.rows[faults.strays]] = self.start.breaks[fit.rows[faults.breaks]] = True
+            inseparable[fit.rows[faults.inseparable]] = True
             fit = self.fit()
-        while self._retract(fit):
+        while self._retract(fit, inseparable):
             fit = self.fit()
         return fit
 
@@ -192,11 +194,12 @@ class _Solver:
             findings=tuple(findings),
         )
 
-    def _retract(self, fit: NetworkFit) -> bool:
+    def _retract(self, fit: NetworkFit, inseparable: Bools) -> bool:
         """Take back the strays and breaks that are small against the remaining noise; say if there were any."""
         sigmas_mm = self.sightings.sigmas_mm
         noise_mm = self._noise(fit) * (np.ones(len(self.start.strays)) if sigmas_mm is None else sigmas_mm)
         cleared = self.start.strays & (np.abs(self._residuals_mm(fit)) < critical_value(len(noise_mm)) * noise_mm)
+        cleared &= ~inseparable
         rows, steps_mm = self._steps_mm(fit)
         # Twice the usual bar: a list of lengths need not be in the order of measurement.
         slight = rows[np.abs(steps_mm) < 2 * SMALLEST_BREAK * noise_mm[rows]]

@@ -46,6 +46,7 @@ class Faults:
     strays: Ints
     breaks: Ints
     patterns: Ints
+    inseparable: Ints  # strays of which only some are wrong, but nothing says which: no later fit can clear them
 
     def __bool__(self) -> bool:
         return bool(len(self.strays) + len(self.breaks) + len(self.patterns))
@@ -84,10 +85,11 @@ def find_faults(residuals: Residuals, *, patterns: sparse.csc_array | None = Non
     kind = np.repeat([0, 1, 2], [len(strays), len(breaks), patterns.shape[1]])
     own = (suspects.T @ suspects).toarray()
     typical = (abs(suspects).T @ noise) / np.maximum(abs(suspects).sum(axis=0), 1e-300)
-    critical = np.where(kind == 2, critical_value(patterns.shape[1]), critical_value(n))
+    # A false pattern costs more than a lost row, so it is made five times rarer.
+    critical = np.where(kind == 2, critical_value(5 * patterns.shape[1]), critical_value(n))
     smallest = np.zeros(len(kind))
     smallest[kind == 1] = SMALLEST_BREAK * floor * residuals.sigmas[breaks]
-    chosen = _select(
+    chosen, tied = _select(
         own - residuals.absorbed(suspects),
         suspects.T @ residuals.normalised,
         needed=critical * typical,
@@ -95,7 +97,9 @@ def find_faults(residuals: Residuals, *, patterns: sparse.csc_array | None = Non
         unchecked=_UNCHECKED * np.diag(own),
         kind=kind,
     )
-    return Faults(strays[chosen[kind == 0]], breaks[chosen[kind == 1]], np.flatnonzero(chosen[kind == 2]))
+    return Faults(
+        strays[chosen[kind == 0]], breaks[chosen[kind == 1]], np.flatnonzero(chosen[kind == 2]), strays[tied[kind == 0]]
+    )
 
 
 def _indicators(n: int, columns: list[Ints]) -> sparse.csc_array:
@@ -119,10 +123,12 @@ def _suspect_breaks(residuals: Residuals) -> Ints:
     return np.unique(np.concatenate([largest, *turns]))
 
 
-def _select(gram: Floats, pull: Floats, *, needed: Floats, smallest: Floats, unchecked: Floats, kind: Ints) -> Bools:
+def _select(
+    gram: Floats, pull: Floats, *, needed: Floats, smallest: Floats, unchecked: Floats, kind: Ints
+) -> tuple[Bools, Bools]:
     """Forward selection by the largest w-statistic; those that later choices make needless are dropped."""
     left, remaining = gram.copy(), pull.copy()
-    chosen, doubles = np.zeros((2, len(pull)), dtype=bool)
+    chosen, tied = np.zeros((2, len(pull)), dtype=bool)
     while len(pull):
         spread = np.where(np.diag(left) > unchecked, np.diag(left), np.inf)
         w = np.abs(remaining) / np.sqrt(spread)
@@ -135,10 +141,11 @@ def _select(gram: Floats, pull: Floats, *, needed: Floats, smallest: Floats, unc
             alike = (np.abs(left[best]) > 0.5 * np.sqrt(spread * spread[best])) & (kind == 0)
             margin = (needed[best] / 2) ** 2
             best = int(np.argmax(np.where(alike, w, 0)))
-            doubles |= (
+            rivals = (
                 (np.abs(left[best]) > 0.9 * np.sqrt(spread * spread[best])) & alike & (w**2 > w[best] ** 2 - margin)
             )
-            doubles[best], needed[best] = False, min(needed[best], 2 * np.sqrt(margin))
+            tied |= rivals & (rivals.sum() > 1)
+            needed[best] = min(needed[best], 2 * np.sqrt(margin))
         chosen[best] = True
         share = left[best] / left[best, best]
         remaining -= share * remaining[best]
@@ -149,4 +156,4 @@ def _select(gram: Floats, pull: Floats, *, needed: Floats, smallest: Floats, unc
         if margins.min() >= 1:
             break
         chosen[np.flatnonzero(chosen)[margins.argmin()]] = False
-    return np.asarray(chosen | doubles)
+    return chosen | tied, tied

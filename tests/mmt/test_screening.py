@@ -41,11 +41,12 @@ def assert_honest(found, exact, methods=("global", "axis")):
 
 @pytest.mark.parametrize("step_mm", [2500.0, 12.0, -0.3, 0.003])
 def test_a_beam_break_is_found_at_its_row(step_mm, exact, runs):
+    without = codes(identified(exact, runs))
     runs[1].lengths[100:] += step_mm
     found = identified(exact, runs)
     (step,) = found.diagnoses[1].breaks
     assert (step.row, step.step_um) == (101, pytest.approx(1e3 * step_mm, abs=0.5))
-    assert codes(found) == ["beam-break"]
+    assert codes(found) == ["beam-break", *without]
     assert_honest(found, exact)
 
 

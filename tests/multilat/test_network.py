@@ -115,8 +115,10 @@ def test_breaks_and_strays_are_found(rng):
     sightings.lengths_mm[100:120] += 0.004
     sightings.lengths_mm[[130, 250]] += [0.01, 5]
     network = solve_network(sightings, points + rng.normal(0, 0.02, points.shape))
-    assert (network.breaks.tolist(), network.strays.tolist()) == ([30, 100], [130, 250])
-    assert pdist(network.points_mm) == pytest.approx(pdist(points), abs=0.004)
+    assert network.breaks.tolist() == [30, 100]
+    assert {130, 250} <= set(network.strays) <= {10, 130, 250}  # length 10 explains point 10's misfit as well
+    misses = network.points_mm - rigid_fit(points, network.points_mm).apply(points)
+    assert np.all(np.abs(misses) < 5 * np.sqrt(np.einsum("nii->ni", network.point_covariances_mm2)))
 
 
 def test_with_four_stations_a_stray_empties_its_point_rather_than_blame_the_wrong_length(rng):

@@ -26,7 +26,7 @@ def campaign():
     return exact, runs, identify(machine_of(exact), runs, Sources().weighting)
 
 
-def test_the_intervals_hold_the_truth_95_times_in_100(campaign, capsys):
+def test_the_intervals_hold_the_truth_95_times_in_100(campaign):
     """The layout is the same in all 200 campaigns, so one Monte Carlo evaluation gives the intervals of all."""
     exact, _, first = campaign
     results = {method: evaluate(first.fit(method), Sources(), MonteCarlo(trials=3000)) for method in METHODS}
@@ -45,7 +45,8 @@ def test_the_intervals_hold_the_truth_95_times_in_100(campaign, capsys):
         print(f"{method}: expanded {expanded:.2%}, Monte Carlo interval {interval:.2%}, rows lost {lost}")
         assert 0.93 < expanded < 0.97
         assert 0.93 < interval < 0.97
-        assert miss.std(axis=0) == pytest.approx(result.error_map.standard_uncertainties[free], rel=0.22)
+        # Value by value, 200 campaigns fix a coverage to 1.5 %.
+        assert np.mean(np.abs(miss) <= result.expanded[free], axis=0).min() > 0.88
     assert lost < 10
 
 
