@@ -41,11 +41,6 @@ def chromium():
     return need(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
 
 
-@pytest.fixture(scope="session")
-def rs274():
-    return need(shutil.which("rs274"), "rs274 (Debian's linuxcnc-uspace)")
-
-
 @dataclass
 class Outcome:
     status: int

@@ -21,7 +21,7 @@ from uncertainty.statistics import Summary, numerical_tolerance, validates
 
 _TWO_SIGMA = float(2 * stats.norm.cdf(2) - 1)  # the customary "95 %" of k = 2
 _NEGLIGIBLE = 1e-6  # µm or µrad: the uncertainty of a value that the gauge fixes
-_BATCH_LENGTHS = 28_000  # lengths in a batch of trials: its arrays then stay in the processor's cache
+_BATCH_LENGTHS = 64_000  # lengths in a batch of trials: its arrays then stay in the processor's cache
 _MODEL_ERROR = 0.01  # µm or µrad by which the methods may differ without any noise
 
 

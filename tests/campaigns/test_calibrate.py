@@ -15,6 +15,7 @@ from campaigns.record import calibration_json
 from multilat import InputError, ciddor_index
 from tests.campaigns.conftest import LINEAR, edit, table
 from tests.exact_campaign import corner_layout, measure, write_campaign
+from tests.exact_machine import ExactMachine
 
 FORMAT_1 = Path(__file__).parent / "format1"
 
@@ -69,8 +70,6 @@ def test_predict_gives_the_exact_machine_from_either_map(cli, results, exact, tm
 
 
 def test_a_table_of_errors_reveals_its_reference_position(tmp_path):
-    from tests.exact_machine import ExactMachine
-
     exact = ExactMachine.random(np.random.default_rng(1), reference=(500, 123, 400))
     found = read_map(exact.write_errors_csv(tmp_path / "errors.csv"), chain="XYZ")
     assert found.error_map.machine.reference_mm == pytest.approx((500, 123, 400), abs=0.02)
@@ -140,18 +139,20 @@ def test_a_newer_or_damaged_record_is_refused(old, new, cause, results, tmp_path
 
 def test_air_and_warm_scales_are_reduced(exact, tmp_path):
     """The instrument counts vacuum wavelengths while the pressure falls, and the scales are 3 K warm."""
-    runs, warm = measure(exact, corner_layout(exact)), 1 + 3 * 8e-6
+    runs, strain = measure(exact, corner_layout(exact)), 3 * 8e-6
     extra = "scale_expansion_um_per_m_k = 8\n[air]\ncompensated = false\ntemperature_c = 22\nhumidity_percent = 45"
     folder = write_campaign(tmp_path, exact, runs, extra)
     for number, run in enumerate(runs, start=1):
         pressure = np.linspace(1010, 1004, len(run.lengths)) - number
-        optical = np.linalg.norm(exact.position(run.readings * warm, run.offset) - run.position, axis=1)
+        optical = np.linalg.norm(
+            exact.position(run.readings, run.offset) + strain * run.readings - run.position, axis=1
+        )
         optical *= ciddor_index(22, pressure, 45)
         logged = np.column_stack([run.readings, optical - optical[0], pressure / 10, np.full(len(optical), 23)])
         header = "x,y,z,length,Pressure (kPa),scale_temperature_c"
         np.savetxt(folder / f"{number:02d}-{run.station}.csv", logged, delimiter=",", header=header, comments="")
     calibration = calibrate(folder, monte_carlo=LINEAR)
-    assert calibration.error_map.values == pytest.approx(exact.values(), abs=0.05)
+    assert calibration.error_map.values == pytest.approx(exact.values(), abs=0.005)
     assert {finding.code for finding in calibration.findings} == {"air", "scale-temperature"}
     edit(folder / "campaign.toml", "compensated = false", "compensated = true")
     assert "common-scale" in {finding.code for finding in calibrate(folder, monte_carlo=LINEAR).warnings}

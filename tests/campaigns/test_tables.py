@@ -61,7 +61,7 @@ def test_any_supported_form_reads_back_the_same(
     assert table.rows.tolist() == [3, *range(6, 5 + len(rows))]
 
 
-PIECES = [b"x_mm", b"y", b"Z (m)", b"length", b"point", b",", b";", b"\t", b" ", b"\n", b'"', b"#", b"1", b"2.5", b"1,000", b"e999", b"-", b"\xb5", b"\x00", b"PK\x03\x04", b"sep="]  # fmt: skip
+PIECES = b'x_mm|y|Z (m)|length|point|,|;|\t| |\n|"|#|1|2.5|1,000|e999|-|\xb5|\x00|PK\x03\x04|sep='.split(b"|")
 
 
 @settings(max_examples=800)
@@ -131,7 +131,8 @@ def test_tracker_exports(read):
     points = [Column("name", kind="text"), *RUN[:3]]
     listed = read("// Points\nA  Wall  P1  1.5 2.5 3.5\nA  Wall  P2  4 5 6\n", points)
     assert (listed.texts("name"), listed.numbers("z_mm").tolist()) == (["P1", "P2"], [3.5, 6])
-    report = '\ufeff"Observations\nof instrument 0";;\n;;\nTarget;"Azimuth\n(gon)";Distance (mm)\nP1;1,5;2982,9213\nP1;201,5;2982,92\n'
+    report = '\ufeff"Observations\nof instrument 0";;\n;;\nTarget;"Azimuth\n(gon)";Distance (mm)\n'
+    report += "P1;1,5;2982,9213\nP1;201,5;2982,92\n"
     assert read(report, LENGTHS).numbers("length_mm").tolist() == [2982.9213, 2982.92]
     faro = read("Name \tX \tY \tZ \tNote\r\n P1 \t 2,982.9213\t -12.5\t 1,000.0000\t\r\n", points)
     assert faro.stack(*NAMES[:3]).tolist() == [[2982.9213, -12.5, 1000]]

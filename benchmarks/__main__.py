@@ -1,0 +1,12 @@
+"""``python -m benchmarks [NAME ...]`` prints the figures of docs/benchmarks.md."""
+
+import importlib
+import sys
+
+from threadpoolctl import threadpool_limits
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("solving", "monte_carlo"):
+        print(f"--- {name}", flush=True)
+        with threadpool_limits(1):
+            importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,24 @@
+"""Time and memory of a call."""
+
+import time
+import tracemalloc
+
+
+def seconds(call, repeats=1):
+    """Return the best wall time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_mb(call):
+    """Return the most memory that the call holds at once, its arrays included."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()

@@ -1,0 +1,77 @@
+"""Trials a second against a loop over scipy.optimize.least_squares with exact Jacobians, on one core."""
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.optimize import least_squares
+
+from benchmarks.measuring import peak_mb, seconds
+from mmt import identify
+from multilat.frames import small_motions
+from multilat.interferometer import beams
+from uncertainty import MonteCarlo, Sources, evaluate, simulate, thesis_layout, virtual_machine
+from uncertainty.scene import Scene
+from uncertainty.simulation import Simulator
+
+
+def solve_lengths(model, start_um, reflectors_mm, stations_mm, run, distances_mm, sigmas_um):
+    """Fit displacements ``model @ x`` of the reflectors, and a station and dead path for each run; x in µm."""
+    runs, size = np.eye(len(stations_mm))[run], model.shape[-1]
+
+    def linearise(x):
+        moves = x[size:].reshape(4, -1).T[run]
+        lengths_mm, directions = beams(reflectors_mm + (model @ x[:size] - moves[:, :3]) / 1e3, stations_mm[run])
+        return (1e3 * (lengths_mm - distances_mm) - moves[:, 3]) / sigmas_um, directions
+
+    def jacobian(x):
+        directions = linearise(x)[1]
+        own = [-runs * column[:, None] for column in (*directions.T, np.ones(len(run)))]
+        return np.hstack([np.einsum("ni,nik->nk", directions, model), *own]) / sigmas_um[:, None]
+
+    return least_squares(
+        lambda x: linearise(x)[0], np.append(start_um, np.zeros(4 * len(stations_mm))), jacobian, x_scale=1e3
+    )
+
+
+def loop_rate(fit, method, count=8):
+    """Both loops start at the truth, as the engine does. The axis loop solves its three networks and no more."""
+    scene, observations = Scene.of_fit(fit), fit.observations
+    trials = Simulator(scene, Sources()).draw(np.random.default_rng(0), count)
+    problems = []
+    if method == "global":
+        model = fit.error_map.sensitivity(observations.nominal_mm, observations.offsets_mm)
+        problems.append((np.arange(len(scene.run)), model @ fit.equations.design.parameters.to_values))
+    else:
+        for offset in np.unique(observations.offsets_mm, axis=0):
+            rows = np.flatnonzero((observations.offsets_mm == offset).all(axis=1))
+            points_mm, point = np.unique(observations.nominal_mm[rows], axis=0, return_inverse=True)
+            datum = qr(small_motions(points_mm).reshape(-1, 6).T, pivoting=True)[2][:6]
+            free = np.eye(3 * point.max() + 3).reshape(point.max() + 1, 3, -1)[point]
+            problems.append((rows, np.delete(free, datum, axis=2)))
+
+    def loop():
+        for trial in range(count):
+            reflectors_mm = scene.reflectors_mm + trials.readings_um[..., trial].T / 1e3
+            for rows, model in problems:
+                used, run = np.unique(scene.run[rows], return_inverse=True)
+                distances_mm = trials.lengths_mm[rows, trial] + scene.dead_paths_mm[rows]
+                stations_mm, start = trials.stations_mm[:, used, trial].T, np.zeros(model.shape[-1])
+                solve_lengths(model, start, reflectors_mm[rows], stations_mm, run, distances_mm, fit.sigmas_um[rows])
+
+    return count / seconds(loop)
+
+
+def engine_rate(fit, trials, jobs=1):
+    return trials / seconds(lambda: evaluate(fit, Sources(), MonteCarlo(trials=trials, jobs=jobs)))
+
+
+def main():
+    truth = virtual_machine()
+    runs = simulate(truth, thesis_layout(truth.machine), Sources(), np.random.default_rng(0))
+    found = identify(truth.machine, runs, Sources().weighting)
+    for method, trials in (("global", 20_000), ("axis", 5000)):
+        ours, loop = engine_rate(found.fit(method), trials), loop_rate(found.fit(method), method)
+        print(f"{method}: {ours:,.0f} trials/s, loop {loop:.1f} trials/s: {ours / loop:.0f} times", flush=True)
+    one, two = (engine_rate(found.fit(), 60_000, jobs) for jobs in (1, 2))
+    print(f"60,000 trials, starting the workers included: two workers give {two / one:.2f} times one", flush=True)
+    memory_mb = peak_mb(lambda: evaluate(found.fit(), Sources(), MonteCarlo(trials=1_000_000)))
+    print(f"a million trials: {memory_mb:.0f} MB")

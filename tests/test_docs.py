@@ -1,0 +1,42 @@
+"""The commands and examples in the docs run, page by page."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from campaigns import copy_examples, run_demo
+from uncertainty import MonteCarlo
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def start(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("docs")
+    run_demo(folder / "demo", monte_carlo=MonteCarlo(trials=0))
+    copy_examples(folder / "examples")
+    return folder
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
+)
+def test_the_examples_run(page, start, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(start, tmp_path / "work"))
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(code, {})
+        for line in code.splitlines() if language == "sh" else ():
+            done = cli(*shlex.split(line)[1:])
+            assert done.status == 0, f"{line}\n{done.out}{done.err}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
