@@ -6,6 +6,13 @@ from .campaign import Campaign as Campaign
 from .campaign import read_campaign as read_campaign
 from .check import check_campaign as check_campaign
 from .cluster import on_cluster as on_cluster
+from .comparison import compare_maps as compare_maps
+from .comparison import write_comparison as write_comparison
+from .conventional import diagonals_squareness as diagonals_squareness
+from .conventional import levels_profile as levels_profile
+from .conventional import lines_profiles as lines_profiles
+from .conventional import straightedge_profile as straightedge_profile
+from .conventional import write_profiles as write_profiles
 from .demo import copy_examples as copy_examples
 from .demo import run_demo as run_demo
 from .maps import MapFile as MapFile
@@ -17,3 +24,8 @@ from .report import write_report as write_report
 from .results import write_calibration as write_calibration
 from .simulation import simulate_campaign as simulate_campaign
 from .study import run_study as run_study
+from .verification import verify_campaign as verify_campaign
+from .verification import verify_diagonals as verify_diagonals
+from .verification import verify_lengths as verify_lengths
+from .verification import verify_line as verify_line
+from .verification import verify_measured as verify_measured

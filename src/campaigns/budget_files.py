@@ -12,7 +12,6 @@ from campaigns.output import PathLike, csv_text, write_files
 from campaigns.record import read_calibration, record_path
 from mmt.identification import Method
 from mmt.names import Naming, shown_name
-from multilat.errors import InputError
 from uncertainty.budget import BudgetLine
 from uncertainty.monte_carlo import MonteCarlo
 from uncertainty.sources import EFFECTS
@@ -25,9 +24,7 @@ def read_budget(source: PathLike, *, method: Method | None = None) -> tuple[Budg
         calibration = read_calibration(record)
     else:
         calibration = calibrate(source, method=method or "global", monte_carlo=MonteCarlo(trials=0))
-    if (method or calibration.method) not in calibration.evaluations:
-        raise InputError(f"{record} has no result by the {method} method. Leave out --method.")
-    return calibration.evaluations[method or calibration.method].budget
+    return calibration.by(method).budget
 
 
 def budget_csv(lines: Sequence[BudgetLine], names: Naming = "vdi") -> str:

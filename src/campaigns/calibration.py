@@ -14,7 +14,7 @@ from mmt.diagnosis import RunDiagnosis
 from mmt.error_map import ErrorMap
 from mmt.identification import Identification, Method, Options, identify
 from multilat.arrays import Floats, Ints, Vector, as_vector
-from multilat.errors import Finding, GeometryError
+from multilat.errors import Finding, GeometryError, InputError
 from uncertainty.budget import volumetric_offset_mm
 from uncertainty.evaluation import Agreement, Evaluation, agreement, evaluate
 from uncertainty.monte_carlo import MonteCarlo
@@ -57,6 +57,12 @@ class Calibration:
     def evaluation(self) -> Evaluation:
         """The result."""
         return self.evaluations[self.method]
+
+    def by(self, method: Method | None) -> Evaluation:
+        """Return one method's result; None stands for the main one."""
+        if method is not None and method not in self.evaluations:
+            raise InputError(f"The {method} method did not apply to this campaign. Use the {self.method} method.")
+        return self.evaluations[method or self.method]
 
     @property
     def error_map(self) -> ErrorMap:

@@ -1,6 +1,5 @@
 """Reading a MAP: a calibration of ours, or the errors that another instrument found."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from campaigns.errors_csv import read_errors_csv
-from campaigns.foreign_map import Samples, assemble_map
+from campaigns.foreign_map import assemble_map
 from campaigns.output import PathLike
 from campaigns.record import read_calibration, record_path
 from mmt.error_map import ErrorMap
+from mmt.identification import Method
 from multilat.arrays import Floats
 from multilat.errors import Finding, InputError
 
@@ -28,31 +28,35 @@ class MapFile:
     # and without the covariance they cannot be carried to a point.
     standard_uncertainties: Floats
     simulated: bool = False
+    input_hashes: tuple[str, ...] = ()  # of the files to which it was fitted, where known
     findings: tuple[Finding, ...] = ()
 
 
-def read_map(path: PathLike, *, chain: str | None = None, reference_mm: ArrayLike | None = None) -> MapFile:
+def read_map(
+    path: PathLike, *, chain: str | None = None, reference_mm: ArrayLike | None = None, method: Method | None = None
+) -> MapFile:
     """Read a ``calibration.json`` (or its folder), or a table of errors with the machine's ``chain``.
 
     A table's reference position is where its profiles are zero, unless ``reference_mm`` gives it.
+    ``method`` takes that method's result from a calibration, whichever gave its main one.
     """
     file = record_path(path)
     if not file.is_file():
         raise InputError(f"{file}: no such file. Give a calibration.json, or an errors.csv with --chain.")
     if file.suffix.lower() == ".json":
-        return _read_record(file, chain, reference_mm)
+        return _read_record(file, chain, reference_mm, method)
     if chain is None:
         raise InputError(
             f"{file} does not state the machine's chain. Add --chain with the axes from workpiece to tool, "
             "such as --chain XYZ, or give the calibration.json."
         )
-    error_map, uncertainties, findings = assemble_map(_read_samples(file), chain, reference_mm, source=str(file))
+    error_map, uncertainties, findings = assemble_map(read_errors_csv(file), chain, reference_mm, source=str(file))
     return MapFile(path=file, error_map=error_map, standard_uncertainties=uncertainties, findings=findings)
 
 
-def _read_record(file: Path, chain: str | None, reference_mm: ArrayLike | None) -> MapFile:
+def _read_record(file: Path, chain: str | None, reference_mm: ArrayLike | None, method: Method | None) -> MapFile:
     calibration = read_calibration(file)
-    error_map = calibration.error_map
+    error_map = calibration.by(method).error_map
     machine = error_map.machine
     if chain is not None and chain.upper() != machine.chain:
         raise InputError(f"{file} is of chain {machine.chain}, not {chain}. Leave out --chain.")
@@ -64,9 +68,6 @@ def _read_record(file: Path, chain: str | None, reference_mm: ArrayLike | None) 
         error_map=error_map,
         standard_uncertainties=error_map.standard_uncertainties,
         simulated=calibration.settings.simulated,
+        input_hashes=tuple(calibration.inputs.values()),
         findings=tuple(Finding(doubt.code, f"{file} was made with a warning. {doubt.message}") for doubt in doubts),
     )
-
-
-def _read_samples(file: Path) -> Mapping[str, Samples]:
-    return read_errors_csv(file)

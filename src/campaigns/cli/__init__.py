@@ -1,11 +1,7 @@
 """The ``multilat`` command. Commands import what they compute with only when they run."""
 
-import importlib
-import pkgutil
-
+# isort: off
 from campaigns.cli.app import app, main
-
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
+from campaigns.cli import calibrate, network, results, verify, compare, studies  # noqa: F401  (in the order of --help)
 
 __all__ = ["app", "main"]

@@ -9,7 +9,7 @@ import typer
 
 from campaigns.cli.terminal import say
 
-START, CALIBRATE, REPORT, STUDY, CORRECT = "Start", "Calibrate", "Report and verify", "Study uncertainty", "Correct"
+START, CALIBRATE, REPORT, STUDY = "Start", "Calibrate", "Report and verify", "Study uncertainty"
 
 app = typer.Typer(name="multilat", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

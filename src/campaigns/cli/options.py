@@ -3,9 +3,14 @@
 import math
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
+
+from campaigns.cli.terminal import say, show_findings
+
+if TYPE_CHECKING:
+    from campaigns.maps import MapFile
 
 
 class XYZ(NamedTuple):
@@ -84,3 +89,14 @@ Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run the trials on this dask scheduler's workers.")
 ]
 KeepStrays = Annotated[bool, typer.Option("--keep-strays", help="Name stray lengths, but leave them in the fit.")]
+
+
+def load_map(path: Path, chain: str | None, reference: XYZ | None, method: Method | None = None) -> "MapFile":
+    """Read a MAP argument, and pass on what its user should know."""
+    from campaigns.maps import read_map
+
+    source = read_map(path, chain=chain, reference_mm=reference, method=method.value if method else None)
+    show_findings(source.findings)
+    if source.simulated:
+        say(f"Note: {source.path} comes from simulated data.")
+    return source

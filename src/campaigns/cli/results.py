@@ -6,8 +6,19 @@ from typing import Annotated
 import typer
 
 from campaigns.cli.app import REPORT, STUDY, app
-from campaigns.cli.options import ORIGIN, Chain, MapArgument, Method, Names, Naming, Offset, OutFolder, Reference
-from campaigns.cli.terminal import say, show, show_findings, show_table, wrote
+from campaigns.cli.options import (
+    ORIGIN,
+    Chain,
+    MapArgument,
+    Method,
+    Names,
+    Naming,
+    Offset,
+    OutFolder,
+    Reference,
+    load_map,
+)
+from campaigns.cli.terminal import show, show_findings, show_table, wrote
 
 Record = Annotated[Path, typer.Argument(metavar="CALIBRATION", help="A calibration.json, or its folder.")]
 
@@ -45,13 +56,10 @@ def predict(
 ) -> None:
     """Print the volumetric error at each point, with its standard uncertainty where the map has a covariance."""
     from campaigns import prediction
-    from campaigns.maps import read_map
 
-    source = read_map(map_file, chain=chain, reference_mm=reference)
+    source = load_map(map_file, chain, reference)
     predicted = prediction.predict(source.error_map, points, offset_mm=offset)
-    show_findings((*source.findings, *predicted.findings))
-    if source.simulated:
-        say("Note: the map comes from simulated data.")
+    show_findings(predicted.findings)
     show(predicted.csv().rstrip("\n"))
 
 

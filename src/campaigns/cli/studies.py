@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from campaigns.cli.app import STUDY, app
-from campaigns.cli.options import Chain, Jobs, MapOption, OutFolder, Reference, Scheduler, Seed
+from campaigns.cli.options import Chain, Jobs, MapOption, OutFolder, Reference, Scheduler, Seed, load_map
 from campaigns.cli.terminal import progress_bar, say, show_findings, show_table, wrote
 
 
@@ -30,10 +30,9 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Write a simulated campaign folder, with the simulated errors (those of --map, if given) in truth.csv."""
-    from campaigns.maps import read_map
     from campaigns.simulation import simulate_campaign
 
-    truth = read_map(map_file, chain=chain, reference_mm=reference) if map_file else None
+    truth = load_map(map_file, chain, reference) if map_file else None
     paths = simulate_campaign(
         out,
         campaign,
