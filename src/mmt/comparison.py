@@ -35,7 +35,7 @@ class Comparison:
     @property
     def en(self) -> Floats:
         """The differences over their expanded uncertainty."""
-        return self.differences / (2 * np.hypot(self.standard_uncertainties, _PRINTED))
+        return np.asarray(self.differences / (2 * np.hypot(self.standard_uncertainties, _PRINTED)))
 
     @property
     def en_limit(self) -> float:

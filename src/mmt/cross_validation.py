@@ -54,7 +54,7 @@ def runs_against_map(error_map: ErrorMap, prepared: Prepared, weighting: Weighti
                 "ni,nik->nk", directions, error_map.sensitivity(readings_mm, run.offset_mm, margin_mm=_MARGIN_MM)
             )
             covariance += along @ error_map.covariance @ along.T
-        root = np.linalg.cholesky(covariance)
+        root = linalg.cholesky(covariance, lower=True)
         dead_paths = (observations.beam[rows, None] == np.unique(observations.beam[rows])).astype(float)
         before_um, after_um = (
             _residuals_um(points_mm, observations.lengths_mm[rows], station_mm, dead_paths, root)

@@ -38,7 +38,7 @@ def prepare(machine: Machine, runs: Sequence[Run]) -> Prepared:
     runs = tuple(runs[index] for index in stations_mm)
     if not runs:
         raise GeometryError(" ".join(["No run can be used.", *(finding.message for finding in findings[:2])]))
-    stations = np.array(list(stations_mm.values()))
+    stations = np.array([_relocated(machine, *pair) for pair in zip(runs, stations_mm.values(), strict=True)])
     reduced = [_reduce(machine, run, station) for run, station in zip(runs, stations, strict=True)]
     usable = np.concatenate([usable_rows(run) for run in runs])
     observations = Observations.from_runs(machine, reduced).take(usable)
@@ -148,6 +148,15 @@ def _require_inside(machine: Machine, run: Run, usable: Bools) -> None:
         )
     if (absurd := usable & (np.abs(run.lengths_mm) > _ABSURD_MM)).any():
         raise InputError(f"{run.name}, row {run.row(int(absurd.argmax()))}: this is no length. Exclude the row.")
+
+
+def _relocated(machine: Machine, run: Run, station_mm: Floats) -> Floats:
+    """Uncompensated air misplaces a station by millimetres, and the reductions need the beam's direction."""
+    if run.air_index is None and run.scale_strain is None:
+        return station_mm
+    reduced, usable = _reduce(machine, run, station_mm), usable_rows(run)
+    points_mm = run.readings_mm[usable] + run.offset_mm
+    return search_station(points_mm, reduced.lengths_mm[usable], near_mm=station_mm).station_mm
 
 
 def _reduce(machine: Machine, run: Run, station_mm: Floats) -> Run:

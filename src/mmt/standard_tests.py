@@ -56,12 +56,12 @@ def positioning_range(error_map: ErrorMap, name: str, ends_mm: Floats, offset_mm
         raise InputError("The line's ends are under 1 mm apart. Give two different points.")
     targets_mm = np.linspace(ends_mm[0], ends_mm[1], _TARGETS)
     deviations_um = error_map.error_um(targets_mm, offset_mm) @ direction
-    reversal_um = 0.0 if error_map.reversal_um is None else np.nan_to_num(error_map.reversal_um) @ np.abs(direction)
+    reversals_um = np.zeros(3) if error_map.reversal_um is None else np.nan_to_num(error_map.reversal_um)
     extremes_mm = targets_mm[[deviations_um.argmin(), deviations_um.argmax()]] if np.ptp(deviations_um) else ends_mm
     return Predicted(
         line=name,
         length_mm=float(length_mm),
-        value_um=float(np.ptp(deviations_um) + abs(reversal_um)),
+        value_um=float(np.ptp(deviations_um) + abs(reversals_um @ np.abs(direction))),
         standard_uncertainty_um=_u_difference_um(error_map, extremes_mm, direction, offset_mm),
     )
 

@@ -143,7 +143,9 @@ def test_gauge_diagonals(cross_check, exact):
     rows = []
     for about, start in (("z", [1, 0, 0]), ("y", [1, 0, 0]), ("x", [0, 1, 0])):
         for angle in (45, -45):
-            ends = [500, 300, 200] + np.outer([-200, 200], Rotation.from_euler(about, angle, degrees=True).apply(start))
+            ends = np.array([500, 300, 200]) + np.outer(
+                [-200, 200], Rotation.from_euler(about, angle, degrees=True).apply(start)
+            )
             rows.append((ends - 1e-3 * exact.error_um(ends)).ravel())
     columns = dict(zip(["x1", "y1", "z1", "x2", "y2", "z2"], np.transpose(rows), strict=True))
     assert cross_check("diagonals", columns, "--u-um", 0.3, "--map", "TRUTH", "--chain", "XYZ") == {"xwy", "xwz", "ywz"}
