@@ -146,6 +146,29 @@ class CertificateSection(Section):
     remarks: str = ""
 
 
+class PlanSection(Section):
+    """``[plan]``: the room, the instrument's limits and the pace. A key left out has the planner's default."""
+
+    beside_mm: Size | None = None
+    below_mm: Number | None = None
+    above_mm: Number | None = None
+    gap_mm: Size | None = None
+    keep_out_mm: tuple[tuple[Triple, Triple], ...] | None = Field(
+        default=None, examples=["[[[-300, 600, -100], [1300, 900, 400]]]"]
+    )
+    offset_length_mm: Size | None = None
+    offset_directions: tuple[str, ...] | None = Field(default=None, examples=['["+x", "-x", "+y", "-y", "-z"]'])
+    range_mm: Pair | None = Field(default=None, examples=["[200, 15000]"])
+    clearance_mm: Size | None = None
+    elevation_deg: Pair | None = Field(default=None, examples=["[-18, 85]"])
+    cone_deg: Size | None = None
+    ram_radius_mm: Size | None = None
+    dwell_s: Size | None = None
+    feed_mm_per_min: Size | None = None
+    station_min: Size | None = None
+    run_min: Size | None = None
+
+
 class CampaignFile(Section):
     """The whole file."""
 
@@ -160,6 +183,7 @@ class CampaignFile(Section):
     customer: Party = Party()
     instrument: InstrumentSection = InstrumentSection()
     certificate: CertificateSection = CertificateSection()
+    plan: PlanSection = PlanSection()
     run: tuple[RunSection, ...] = ()
 
     def sources(self) -> Sources:

@@ -1,0 +1,61 @@
+"""``plan``: stations, offsets and paths before the machine is booked."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from campaigns.cli.app import CALIBRATE, app
+from campaigns.cli.options import CampaignArgument, OutFolder, Seed
+from campaigns.cli.terminal import show, show_findings, show_table, wrote
+
+
+class Procedure(StrEnum):
+    """How the runs are chosen."""
+
+    OPTIMISED = "optimised"
+    THESIS = "thesis"
+
+
+@app.command(rich_help_panel=CALIBRATE)
+def plan(
+    campaign: CampaignArgument,
+    out: OutFolder,
+    procedure: Annotated[
+        Procedure, typer.Option(help="Least uncertainty, or the thesis's cube and nine lines for the axis method.")
+    ] = Procedure.OPTIMISED,
+    runs: Annotated[int | None, typer.Option(help="Number of runs; by default 12.")] = None,
+    stations: Annotated[int | None, typer.Option(help="Number of stations; by default 6 for 12 runs.")] = None,
+    lengths: Annotated[int | None, typer.Option(help="Most lengths; by default as many as the thesis takes.")] = None,
+    hours: Annotated[float | None, typer.Option(help="Time budget, setting up included.")] = None,
+    target_uncertainty: Annotated[
+        float | None, typer.Option(help="Mean expanded uncertainty of the 21 errors to reach, in um and urad alike.")
+    ] = None,
+    rate: Annotated[bool, typer.Option("--rate", help="Rate the campaign's own runs instead of choosing any.")] = False,
+    seed: Seed = 0,
+) -> None:
+    """Plan a campaign: write campaign.toml, point lists, G-code and a set-up sheet with the predicted uncertainty."""
+    from campaigns.planning import plan_campaign, rate_campaign
+    from campaigns.planning.sheet import runs_table, summary
+    from multilat.errors import InputError
+    from uncertainty.planning import Goal
+
+    goal = Goal(
+        procedure="thesis" if procedure is Procedure.THESIS else "optimised",
+        runs=runs,
+        stations=stations,
+        lengths=lengths,
+        hours=hours,
+        uncertainty=target_uncertainty,
+    )
+    if rate and goal != Goal():
+        raise InputError("--rate takes the runs as they are. Leave out the options that choose runs, or --rate.")
+    result = rate_campaign(campaign, out) if rate else plan_campaign(campaign, out, goal, seed=seed)
+    table = runs_table(result.plan)
+    show_table("Runs", table.header, table.rows, labels=table.labels)
+    for label, text in summary(result.plan):
+        show(f"{label}: {text}")
+    show_findings(result.findings)
+    wrote(result.paths)
+    if result.plan.breaches:
+        raise typer.Exit(1)

@@ -1,0 +1,142 @@
+"""The set-up sheet: what the person at the machine needs, and what to expect."""
+
+import math
+from dataclasses import asdict
+
+from campaigns.campaign_file import CampaignFile
+from campaigns.document import Block, Callout, Document, Facts, Heading, Picture, Table
+from campaigns.document.rounding import MISSING
+from campaigns.figures import UNITS, svg
+from campaigns.planning.pictures import paths_figure, stations_figure
+from mmt.names import ERRORS, iso_name, meaning, unit
+from multilat.arrays import Vector
+from uncertainty.planning import Plan
+from uncertainty.sources import CONDITIONS
+
+
+def summary(plan: Plan) -> list[tuple[str, str]]:
+    """Return the figures by which plans are compared, with their labels."""
+    stations = len({run.station for run in plan.layout})
+    rows = [
+        ("Effort", f"{plan.lengths:,} lengths in {len(plan.layout)} runs from {stations} stations"),
+        ("Duration", f"{plan.duration_h:.1f} h, setting up included"),
+    ]
+    for method, evaluation in plan.evaluations.items():
+        mean, u17, u4 = map(_figure, (plan.mean_expanded(method), evaluation.indicators.u17, evaluation.indicators.u4))
+        rows.append((f"Expanded uncertainty, {method} method", f"mean of the 21 errors {mean}, U17 {u17}, U4 {u4}"))
+    stray, step = (f"{size:.1f} µm" if size < math.inf else "not everywhere" for size in (plan.stray_um, plan.break_um))
+    return [*rows, ("Detectable anywhere", f"stray length {stray}, beam break {step}")]
+
+
+def runs_table(plan: Plan) -> Table:
+    """Return a row for each run."""
+    rows = [
+        [
+            str(number),
+            run.station,
+            _vector(run.position_mm),
+            _vector(run.offset_mm),
+            "{:z.0f}, {:z.0f}".format(*_angles_deg(aim.direction)),
+            f"{aim.cone_deg:.0f}",
+            str(len(run.points_mm)),
+            f"{plan.task.pace.measuring_min(run):.0f}",
+        ]
+        for number, (run, aim) in enumerate(zip(plan.layout, plan.aims, strict=True), start=1)
+    ]
+    return Table(
+        ("Run", "Station", "Position (mm)", "Offset (mm)", "Reflector (°)", "Cone (°)", "Points", "Minutes"),
+        rows,
+        "Position is that of the instrument's centre, in the frame of the scale readings. Reflector gives the "
+        "direction in which it looks: the azimuth from +X towards +Y, then the elevation. Cone is the full angle "
+        "within which the beams arrive. Minutes are those of measuring.",
+        labels=2,
+    )
+
+
+def setup_sheet(plan: Plan, settings: CampaignFile) -> Document:
+    """Return the sheet."""
+    machine = plan.task.machine
+    size = " × ".join(f"{high - low:g}" for low, high in machine.travel_mm)
+    blocks: list[Block] = [
+        Callout(title, [finding.message for finding in findings], warning=True)
+        for title, findings in (("This layout breaks limits", plan.breaches), ("Warnings", plan.findings))
+        if findings
+    ]
+    blocks += [
+        Facts(summary(plan)),
+        Picture(svg(stations_figure(plan)), "Where the instrument stands."),
+        Heading("Runs"),
+        runs_table(plan),
+        _steps(plan, settings),
+        Heading("Paths", new_page=True),
+        Picture(svg(paths_figure(plan)), "The reflector's path from above, with its direction and the station."),
+        Heading("Predicted uncertainty", new_page=True),
+        _uncertainties(plan),
+        Facts(_assumptions(plan)),
+    ]
+    subtitle = ", ".join(filter(None, (settings.machine.name, f"{size} mm", f"chain {machine.chain}")))
+    return Document(title="Set-up sheet", subtitle=subtitle, blocks=blocks)
+
+
+def _steps(plan: Plan, settings: CampaignFile) -> Callout:
+    reflectors_mm = [point + run.offset_mm for run in plan.layout for point in run.points_mm]
+    swept = ", ".join(
+        f"{axis} {min(values):zg} to {max(values):zg}"
+        for axis, values in zip("XYZ", zip(*reflectors_mm, strict=True), strict=True)
+    )
+    return Callout(
+        "For each run",
+        [
+            f"Keep the reflector's room free: {swept} mm. The plan knows nothing of the table, fixtures or columns.",
+            "Set the instrument down upright, within 10 mm of its position. Mount and aim the reflector.",
+            "Start the run's program from the folder programs, slowly the first time. It rises to the top of Z, goes "
+            "to the first point and pauses. Lock the beam, then resume.",
+            f"Record readings and a length at each dwell into the run's file, such as {settings.run[0].file}, beside "
+            "campaign.toml and with the columns x_mm, y_mm, z_mm and length_mm.",
+        ],
+    )
+
+
+def _uncertainties(plan: Plan) -> Table:
+    expanded = [plan.expanded(method) for method in plan.evaluations]
+    return Table(
+        ("Error", "ISO 230-1", "Meaning", "Unit", *(f"U, {method} method" for method in plan.evaluations)),
+        [
+            [name, iso_name(name), meaning(name), UNITS[unit(name)], *(_figure(one[name]) for one in expanded)]
+            for name in ERRORS
+        ],
+        "Expanded uncertainty (95 %), averaged over the nodes, by linear propagation of the declared sources; "
+        f"{MISSING} where the layout leaves a gap. The means above count µm and µrad alike: U4 is that of the four "
+        "errors that need an offset, and U17 that of the others.",
+        labels=4,
+    )
+
+
+def _assumptions(plan: Plan) -> list[tuple[str, str]]:
+    reach, pace, sources = plan.task.reach, plan.task.pace, asdict(plan.task.sources).items()
+    return [
+        ("Sources", ", ".join(f"{name} = {value:g}" for name, value in sources if value and name not in CONDITIONS)),
+        (
+            "Reach",
+            f"{reach.range_mm[0]:g} to {reach.range_mm[1]:g} mm, clearance {reach.clearance_mm:g} mm, elevation "
+            f"{reach.elevation_deg[0]:g}° to {reach.elevation_deg[1]:g}°, reflector cone {reach.cone_deg:g}°",
+        ),
+        (
+            "Pace",
+            f"{pace.feed_mm_per_min:g} mm/min, dwell {pace.dwell_s:g} s, {pace.station_min:g} min a station, "
+            f"{pace.run_min:g} min a run",
+        ),
+    ]
+
+
+def _angles_deg(direction: Vector) -> tuple[float, float]:
+    x, y, z = direction
+    return math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y)))
+
+
+def _vector(vector: Vector) -> str:
+    return ", ".join(f"{value:zg}" for value in vector)
+
+
+def _figure(value: float) -> str:
+    return f"{value:#.3g}".rstrip(".") if math.isfinite(value) else MISSING

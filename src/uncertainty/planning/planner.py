@@ -1,0 +1,186 @@
+"""Planning a campaign for a number of lengths, a time or an uncertainty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from string import ascii_uppercase
+from typing import Literal
+
+import numpy as np
+
+from mmt.design import Parameters
+from mmt.identification import Method
+from multilat.arrays import as_vector
+from multilat.errors import Finding, GeometryError, InputError
+from uncertainty.layout import PlannedRun, parallel_lines
+from uncertainty.planning.paths import short_path
+from uncertainty.planning.points import ANCHORS, choose_points
+from uncertainty.planning.rating import Plan, rate
+from uncertainty.planning.stations import choose_setups
+from uncertainty.planning.task import Task
+from uncertainty.planning.thesis import CUBE_POINTS, FEWEST_CUBE_POINTS, thesis_procedure
+
+Layout = tuple[PlannedRun, ...]
+
+_RUNS, _STATIONS, _FEWEST_STATIONS, _MAX_RUNS = 12, 6, 4, 48
+_MAX_NODES, _MAX_LENGTHS, _MAX_CUBE_POINTS = 400, 10_000, 500
+_PER_UNKNOWN = 2  # lengths, at least, so that they check each other
+_SETTING_UP = 0.7  # of a time budget, at most
+_CLOSE = 0.02  # share of the effort by which a search steps, at least
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Goal:
+    """What to plan for. Give at most one of the last three; without any, the effort is that of the thesis."""
+
+    procedure: Literal["optimised", "thesis"] = "optimised"
+    runs: int | None = None  # by default 12, or fewer for a short time
+    stations: int | None = None  # by default one for two runs, from 4 to 6
+    lengths: int | None = None
+    hours: float | None = None  # setting up included
+    uncertainty: float | None = None  # for ``Plan.mean_expanded``, by the procedure's own method
+
+    def __post_init__(self) -> None:
+        limits = {"lengths": self.lengths, "hours": self.hours, "uncertainty": self.uncertainty}
+        if len(given := {name: value for name, value in limits.items() if value is not None}) > 1:
+            raise InputError(f"Both {' and '.join(given)} are given, and each fixes the effort. Give one.")
+        for name, value in given.items():
+            if not 0 < value < np.inf:
+                raise InputError(f"The goal for {name} is {value:g}. Give a number above zero.")
+        if self.procedure not in ("optimised", "thesis"):
+            raise InputError(f"The procedure {self.procedure!r} is unknown. Use optimised or thesis.")
+        if self.procedure == "thesis" and (self.runs not in (None, _RUNS) or self.stations not in (None, _STATIONS)):
+            raise InputError("The thesis's procedure has 12 runs from 6 stations. Give neither number.")
+        runs = _RUNS if self.runs is None else self.runs
+        if not _FEWEST_STATIONS <= runs <= _MAX_RUNS:
+            raise InputError(f"A plan cannot have {runs} runs. Give {_FEWEST_STATIONS} to {_MAX_RUNS}.")
+        if self.stations is not None and not _FEWEST_STATIONS <= self.stations <= (most := min(runs, 26)):
+            raise InputError(f"{runs} runs cannot have {self.stations} stations. Give {_FEWEST_STATIONS} to {most}.")
+
+    @property
+    def method(self) -> Method:
+        """The identification for which the procedure is made."""
+        return "axis" if self.procedure == "thesis" else "global"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Family:
+    """Layouts that grow with a whole number, the effort."""
+
+    layout: Callable[[int], Layout]
+    least: int
+    usual: int
+    most: int
+
+    def bracket(self, ratio: Callable[[int], float]) -> tuple[int | None, int | None]:
+        """Return close efforts between which a rising ratio passes one; None where the family ends before that."""
+        below, above, effort = None, None, self.usual
+        while True:
+            below, above = (below, effort) if ratio(effort) > 1 else (effort, above)
+            if below == self.most or above == self.least:
+                return below, above
+            if below is None or above is None:
+                effort = max(effort // 2, self.least) if below is None else min(2 * effort, self.most)
+                continue
+            step = max(int(_CLOSE * below), 1)
+            if above - below < 2 * step:
+                return below, above
+            guess = np.interp(1, [np.nan_to_num(ratio(below)), ratio(above)], [below, above])
+            effort = int(np.clip(guess, below + step, above - step))
+
+
+def plan(task: Task, goal: Goal | None = None, *, seed: int = 0) -> Plan:
+    """Choose stations, offsets and paths within the task's limits. The same seed gives the same plan."""
+    goal = goal or Goal()
+    if (nodes := sum(map(len, task.machine.nodes_mm))) > _MAX_NODES:
+        raise InputError(f"The machine has {nodes} nodes, and the planner takes up to {_MAX_NODES}. Raise step_mm.")
+    family = _thesis_family(task, seed) if goal.procedure == "thesis" else _optimised_family(task, goal, seed)
+    rated = cache(lambda effort: _rate_for(goal.method, task, family.layout(effort)))
+    if (target := goal.uncertainty) is not None:
+        effort = family.bracket(lambda effort: target / max(rated(effort).mean_expanded(goal.method), 1e-12))[1]
+        if effort is None:
+            best = rated(family.most)
+            raise InputError(
+                f"An uncertainty of {target:g} is out of reach: {best.lengths:,} lengths give "
+                f"{best.mean_expanded(goal.method):.3g}. Allow more runs or longer offsets, or lower the sources."
+            )
+        return rated(effort)
+    return rated(_affordable(task, goal, family))
+
+
+def _affordable(task: Task, goal: Goal, family: _Family) -> int:
+    def lengths(effort: int) -> int:
+        return sum(len(run.points_mm) for run in family.layout(effort))
+
+    if (hours := goal.hours) is not None:
+        effort = family.bracket(lambda effort: task.pace.duration_h(family.layout(effort)) / hours)[0]
+    elif (most := goal.lengths) is None:
+        return family.usual
+    elif goal.procedure == "thesis":
+        effort = family.bracket(lambda effort: lengths(effort) / most)[0]
+    else:
+        effort = min(most, family.most) if most >= family.least else None
+    if effort is None:
+        shortest = family.layout(family.least)
+        raise InputError(
+            f"The smallest sound plan with {len(shortest)} runs has {lengths(family.least):,} lengths and takes "
+            f"{np.ceil(10 * task.pace.duration_h(shortest)) / 10:g} h. Allow that much, or plan with fewer runs, a "
+            "larger step_mm or a basis with few coefficients."
+        )
+    return effort
+
+
+def _rate_for(method: Method, task: Task, layout: Layout) -> Plan:
+    result = rate(task, layout)
+    if method not in result.evaluations:
+        raise GeometryError(
+            "The allowed places do not give the axis method four stations, at two heights, that all see the cube and "
+            "the lines. Give the instrument more room, or plan the optimised procedure."
+        )
+    if method == "axis" and (lost := [name for name, value in result.expanded(method).items() if np.isnan(value)]):
+        message = f"Parts of the lines are out of reach, so the axis method leaves gaps in {', '.join(lost)}."
+        return replace(result, findings=(*result.findings, Finding("undetermined", f"{message} Allow more room.")))
+    return result
+
+
+def _thesis_family(task: Task, seed: int) -> _Family:
+    layout = cache(lambda cube_points: thesis_procedure(task, cube_points, np.random.default_rng(seed)))
+    return _Family(layout=layout, least=FEWEST_CUBE_POINTS, usual=CUBE_POINTS, most=_MAX_CUBE_POINTS)
+
+
+def _optimised_family(task: Task, goal: Goal, seed: int) -> _Family:
+    machine, (stations, runs) = task.machine, _setup_counts(task, goal)
+    setups, reach = choose_setups(task, stations, runs, np.random.default_rng(seed)), task.reach.with_spare()
+
+    @cache
+    def layout(lengths: int) -> Layout:
+        return tuple(
+            PlannedRun(
+                station=ascii_uppercase[station],
+                position_mm=as_vector(setups.stations_mm[station]),
+                offset_mm=as_vector(offset_mm),
+                points_mm=short_path(points_mm, offset_mm, setups.stations_mm[station], reach),
+            )
+            for station, offset_mm, points_mm in zip(
+                setups.station, setups.offsets_mm, choose_points(task, setups, lengths), strict=True
+            )
+        )
+
+    lines_mm = np.vstack(parallel_lines(machine))
+    unknowns = Parameters(machine, lines_mm, task.options.basis).size + 4 * runs
+    least = max(_PER_UNKNOWN * unknowns, ANCHORS * runs + 2 * sum(map(len, machine.nodes_mm)))
+    usual = max(_RUNS * CUBE_POINTS + 4 * len(lines_mm), least)
+    return _Family(layout=layout, least=least, usual=usual, most=max(_MAX_LENGTHS, usual))
+
+
+def _setup_counts(task: Task, goal: Goal) -> tuple[int, int]:
+    """Return the numbers of stations and runs; a short time is not spent on setting up alone."""
+
+    def stations(runs: int) -> int:
+        return goal.stations or min(max(runs // 2, _FEWEST_STATIONS), _STATIONS)
+
+    runs = goal.runs or _RUNS
+    if goal.runs is None and goal.hours is not None:
+        while runs > max(stations(runs), 6) and task.pace.setting_up_h(stations(runs), runs) > _SETTING_UP * goal.hours:
+            runs -= 1
+    return stations(runs), runs

@@ -1,0 +1,183 @@
+"""Choosing each run's points: a greedy search, then exchanges, for the least mean uncertainty."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg import blas
+
+from mmt.design import Parameters
+from mmt.kinematics import effects
+from mmt.machine import Machine
+from mmt.names import ERRORS
+from multilat.arrays import Bools, Floats, Ints, evenly
+from multilat.errors import GeometryError
+from multilat.interferometer import beams
+from uncertainty.planning.stations import Setups, error_weights
+from uncertainty.planning.task import Task
+
+ANCHORS = 16  # points far apart with which every run starts, so that it locates its own station
+_CHOICE = 6  # candidates wanted for each length
+_MAX_LEVERAGE = 0.6  # above this, the other lengths check a length too little
+_EXCHANGES, _EXCHANGED = 12, 0.06  # rounds, and the share of the lengths that each puts back
+_VAGUE = 1e-6  # information on every unknown, in 1/µm²
+_BLOCK = 2000  # rows at a time
+
+
+class Candidates:
+    """The lengths that could be measured, as weighted rows on the node values and four unknowns per run."""
+
+    def __init__(self, task: Task, setups: Setups, lengths: int) -> None:
+        machine, reach, n_runs = task.machine, task.reach.with_spare(), len(setups.station)
+        grid_mm = _lines_mm(machine, _CHOICE * lengths // n_runs)
+        stations_mm = setups.stations_mm[setups.station]
+        seen = [reach.visible(grid_mm, *setup) for setup in zip(setups.offsets_mm, stations_mm, strict=True)]
+        self.run, point = np.nonzero(seen)
+        self.points_mm = grid_mm[point]
+        self.node = np.column_stack([np.searchsorted(machine.nodes_mm[k], self.points_mm[:, k]) for k in range(3)])
+        _require_every_node(machine, self.node)
+        offsets_mm = setups.offsets_mm[self.run]
+        distances_mm, directions = beams(self.points_mm + offsets_mm, stations_mm[self.run])
+        along = np.einsum("ni,nik->nk", directions, effects(machine, self.points_mm, offsets_mm))
+        entries = np.column_stack([along, -directions, np.ones(len(along))])
+        self._entries = entries / task.sources.weighting.sigmas_um(distances_mm)[:, None]
+        starts = np.array([machine.slices[name].start for name in ERRORS])
+        nodes = np.pad(np.repeat(self.node, 6, axis=1), ((0, 0), (0, 3)))
+        self._columns = np.hstack([starts + nodes, machine.n_values + 4 * self.run[:, None] + np.arange(4)])
+        to_values = Parameters(machine, grid_mm, task.options.basis).to_values
+        self._from_unknowns = linalg.block_diag(to_values, np.eye(4 * n_runs))
+        self.weights = np.pad(error_weights(machine), (0, 4 * n_runs))
+        layout = self._entries.ravel(), self._columns.ravel(), entries.shape[1] * np.arange(len(entries) + 1)
+        self.rows = sparse.csr_array(layout, shape=(len(entries), len(self.weights)))
+
+    def __len__(self) -> int:
+        return len(self.run)
+
+    def covariance(self, shares: Floats) -> Floats:
+        """Return the covariance of the values and the runs' unknowns, with each length counted by its share."""
+        normal = self._from_unknowns.T @ (self.rows.T.multiply(shares) @ self.rows @ self._from_unknowns)
+        lower = np.linalg.cholesky(normal + _VAGUE * np.eye(len(normal)))
+        root = linalg.solve_triangular(lower, self._from_unknowns.T, lower=True)
+        return np.asarray(root.T @ root)
+
+    def quadratic(self, matrix: Floats) -> Floats:
+        """Return ``row @ matrix @ row`` for every row."""
+        blocks = [slice(start, start + _BLOCK) for start in range(0, len(self), _BLOCK)]
+        products = [np.take_along_axis(self.rows[block] @ matrix, self._columns[block], axis=1) for block in blocks]
+        return np.asarray(np.sum(np.vstack(products) * self._entries, axis=1))
+
+    def times(self, matrix: Floats, row: int) -> Floats:
+        """Return a symmetric matrix times one row."""
+        return np.asarray(self._entries[row] @ matrix[self._columns[row]])
+
+
+class _Selection:
+    """Chosen lengths, with what adding or removing any one would do to the mean uncertainty."""
+
+    def __init__(self, candidates: Candidates, chosen: Bools) -> None:
+        self._candidates, self.chosen = candidates, chosen
+        self.refresh()
+
+    def refresh(self, background: float = 0.0) -> None:
+        """Compute afresh; ``background`` stands for lengths yet to be chosen, spread over all the others."""
+        candidates = self._candidates
+        self._covariance = candidates.covariance(np.where(self.chosen, 1.0, background / len(candidates)))
+        # Variances weighted by the inverse of their roots change as the mean of the roots does.
+        self._weights = candidates.weights / np.sqrt(np.maximum(np.diag(self._covariance), 1e-12))
+        self.leverages = candidates.quadratic(self._covariance)
+        self._pulls = candidates.quadratic(self._covariance * self._weights @ self._covariance)
+
+    def add_best(self, among: Bools | bool = True) -> None:
+        """Add the length that lowers the uncertainty most."""
+        self.toggle(int(np.where(among & ~self.chosen, self._pulls / (1 + self.leverages), -np.inf).argmax()))
+
+    def remove_worst(self, among: Bools) -> None:
+        """Remove the length that is missed least, unless all are needed."""
+        if (spare := among & self.chosen & (self.leverages < _MAX_LEVERAGE)).any():
+            self.toggle(int(np.flatnonzero(spare)[(self._pulls[spare] / (1 - self.leverages[spare])).argmin()]))
+
+    def add_check(self, row: int) -> None:
+        """Add the length that checks ``row`` best."""
+        shared = self._candidates.rows @ self._candidates.times(self._covariance, row)
+        self.toggle(int(np.where(self.chosen, -np.inf, shared**2 / (1 + self.leverages)).argmax()))
+
+    def toggle(self, row: int) -> None:
+        """Add or remove one length, by a rank-one update."""
+        candidates, sign = self._candidates, -1 if self.chosen[row] else 1
+        gain = candidates.times(self._covariance, row)
+        factor = sign / (1 + sign * self.leverages[row])
+        shared, crossed = candidates.rows @ gain, candidates.rows @ (self._covariance @ (self._weights * gain))
+        self._pulls += factor * shared * (factor * shared * (self._weights @ gain**2) - 2 * crossed)
+        self.leverages -= factor * shared**2
+        self._covariance = blas.dger(-factor, gain, gain, a=self._covariance.T, overwrite_a=True).T
+        self.chosen[row] = sign > 0
+
+
+def choose_points(task: Task, setups: Setups, lengths: int) -> list[Floats]:
+    """Return each run's points, in no order: ``lengths`` in all, or as many as the nodes and the reach give."""
+    candidates = Candidates(task, setups, lengths)
+    runs = [np.flatnonzero(candidates.run == run) for run in range(len(setups.station))]
+    if lengths >= len(candidates):
+        return [candidates.points_mm[rows] for rows in runs]
+    fixed = np.zeros(len(candidates), dtype=bool)
+    for rows in runs:
+        fixed[rows[_far_apart(candidates.points_mm[rows], ANCHORS)]] = True
+    selection = _Selection(candidates, fixed.copy())
+    for stage in np.linspace(fixed.sum(), lengths, 11).round()[1:]:
+        selection.refresh(background=0.3 * (lengths - selection.chosen.sum()))
+        while selection.chosen.sum() < stage:
+            selection.add_best()
+    for _ in range(_EXCHANGES):
+        selection.refresh()
+        for _ in range(min(int(_EXCHANGED * lengths), len(candidates) - int(selection.chosen.sum()))):
+            selection.add_best()
+        _secure(selection, candidates, fixed, lengths // 100)
+        for _ in range(selection.chosen.sum() - lengths):
+            selection.remove_worst(~fixed)
+    return [candidates.points_mm[rows[selection.chosen[rows]]] for rows in runs]
+
+
+def _secure(selection: _Selection, candidates: Candidates, fixed: Bools, checks: int) -> None:
+    """Add, and fix, a length at each node that has none and checks for the lengths that lack them."""
+    before = selection.chosen.copy()
+    for node in candidates.node.T:
+        for missed in np.setdiff1d(node, node[selection.chosen & fixed]):
+            if not np.any(selection.chosen & (node == missed)):
+                selection.add_best(node == missed)
+            fixed[np.where(selection.chosen & (node == missed), selection.leverages, -1).argmax()] = True
+    for _ in range(min(checks, int(np.sum(~selection.chosen)))):
+        leverages = np.where(selection.chosen, selection.leverages, 0)
+        if leverages.max() > 0.9 * _MAX_LEVERAGE:
+            selection.add_check(int(leverages.argmax()))
+    fixed |= selection.chosen & ~before
+
+
+def _lines_mm(machine: Machine, wanted: int) -> Floats:
+    """Return the nodes of lines along each axis, through more and more of the others' nodes until there are enough."""
+    sizes = [len(nodes) for nodes in machine.nodes_mm]
+    for levels in range(3, max(*sizes, 3) + 1):
+        few = [nodes[evenly(len(nodes), levels)] for nodes in machine.nodes_mm]
+        grids = [np.meshgrid(*few[:axis], nodes, *few[axis + 1 :]) for axis, nodes in enumerate(machine.nodes_mm)]
+        points_mm = np.unique(np.vstack([np.reshape(grid, (3, -1)).T for grid in grids]), axis=0)
+        if len(points_mm) >= wanted:
+            break
+    return np.asarray(points_mm)
+
+
+def _far_apart(points_mm: Floats, count: int) -> Ints:
+    """Return points that are each the farthest from those before, with every travel counted alike."""
+    if not len(points_mm):
+        return np.empty(0, dtype=np.intp)
+    scaled = points_mm / np.maximum(np.ptp(points_mm, axis=0), 1e-9)
+    chosen, distances = [0], np.full(len(scaled), np.inf)
+    for _ in range(count - 1):
+        distances = np.minimum(distances, np.linalg.norm(scaled - scaled[chosen[-1]], axis=1))
+        chosen.append(int(distances.argmax()))
+    return np.array(chosen)
+
+
+def _require_every_node(machine: Machine, node: Ints) -> None:
+    for axis, nodes_mm in enumerate(machine.nodes_mm):
+        if len(missed := np.delete(nodes_mm, node[:, axis])):
+            raise GeometryError(
+                f"No station that was found reaches {'XYZ'[axis]} = {missed[0]:g} mm. Give the instrument more room, "
+                "check its limits, or shorten the travel."
+            )

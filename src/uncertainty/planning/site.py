@@ -1,0 +1,166 @@
+"""What the instrument can reach, and where it can stand."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize import nnls
+
+from mmt.machine import Machine
+from multilat.arrays import Bools, Floats, Vector
+from multilat.errors import InputError
+from multilat.interferometer import beams
+
+DIRECTIONS = {f"{sign}{axis}": float(f"{sign}1") * np.eye(3)[k] + 0.0 for k, axis in enumerate("xyz") for sign in "+-"}
+# A station is set down with a tape measure and a reflector is aimed by eye, so plans stay this far inside the limits.
+_SPARE_MM, _SPARE_DEG = 15.0, 2.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reach:
+    """The limits of instrument and reflector; the defaults are a LaserTracer's (Camboulives 2015, annex 6)."""
+
+    range_mm: tuple[float, float] = (200.0, 15_000.0)
+    clearance_mm: float = 250.0  # from the instrument's centre to the reflector and to the ram
+    elevation_deg: tuple[float, float] = (-18.0, 85.0)
+    cone_deg: float = 120.0  # full angle within which the reflector returns the beam
+    ram_radius_mm: float = 40.0  # of an upright ram above the end of the chain, which can hide an offset reflector
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.range_mm[0] < self.range_mm[1]:
+            raise InputError(f"range_mm is {list(self.range_mm)}. Give the shortest distance, then the longest.")
+        if not -90 <= self.elevation_deg[0] < self.elevation_deg[1] <= 90:
+            raise InputError(f"elevation_deg is {list(self.elevation_deg)}. Give two rising angles from -90 to 90.")
+        if not 0 < self.cone_deg <= 180:
+            raise InputError(f"cone_deg is {self.cone_deg:g}. Give the reflector's full angle, up to 180.")
+
+    def with_spare(self) -> Self:
+        """Return the narrower limits within which plans are made."""
+        (near_mm, far_mm), (low_deg, high_deg) = self.range_mm, self.elevation_deg
+        spare_mm, spare_deg = min(_SPARE_MM, (far_mm - near_mm) / 4), min(_SPARE_DEG, (high_deg - low_deg) / 4)
+        return replace(
+            self,
+            range_mm=(near_mm + spare_mm, far_mm - spare_mm),
+            clearance_mm=self.clearance_mm + _SPARE_MM,
+            elevation_deg=(low_deg + spare_deg, high_deg - spare_deg),
+            cone_deg=max(self.cone_deg - 2 * _SPARE_DEG, self.cone_deg / 2),
+            ram_radius_mm=1.1 * self.ram_radius_mm,
+        )
+
+    def breaches(self, points_mm: Floats, offset_mm: Floats, station_mm: Floats) -> dict[str, Bools]:
+        """Return, for each limit but the cone, which of the (..., 3) scale positions break it."""
+        distances_mm, directions = beams(points_mm + offset_mm, station_mm)
+        to_ram_mm = points_mm - station_mm
+        to_ram_mm[..., 2] = to_ram_mm[..., 2].clip(min=0)
+        low, high = np.sin(np.radians(self.elevation_deg))
+        return {
+            "range": (distances_mm < self.range_mm[0]) | (distances_mm > self.range_mm[1]),
+            "clearance": np.minimum(distances_mm, np.linalg.norm(to_ram_mm, axis=-1)) < self.clearance_mm,
+            "elevation": (directions[..., 2] < low) | (directions[..., 2] > high),
+            "ram": self._hidden(points_mm, offset_mm, station_mm),
+        }
+
+    def reaches(self, points_mm: Floats, offset_mm: Floats, station_mm: Floats) -> Bools:
+        """Return which of the (..., 3) scale positions keep those limits."""
+        return np.asarray(~np.any(list(self.breaches(points_mm, offset_mm, station_mm).values()), axis=0))
+
+    def visible(self, points_mm: Floats, offset_mm: Floats, station_mm: Floats) -> Bools:
+        """Return (n,) points that one run can measure: in reach, in one cone, and on one side of the ram's shadow."""
+        breaches = self.breaches(points_mm, offset_mm, station_mm)
+        seen: Bools = ~np.any(list(breaches.values()), axis=0)
+        directions = beams(points_mm + offset_mm, station_mm)[1]
+        if np.any(directions @ offset_mm > 0.9 * np.linalg.norm(offset_mm)) and self._can_hide(offset_mm):
+            left = directions[:, 1] * offset_mm[0] > directions[:, 0] * offset_mm[1]
+            seen &= left if np.sum(seen & left) > np.sum(seen & ~left) else ~left
+        if not seen.any():
+            return seen
+        limit, mean = np.cos(np.radians(self.cone_deg / 2)), directions[seen].mean(axis=0)
+        inside = directions @ mean >= limit * np.linalg.norm(mean)
+        if inside[seen].all():
+            return seen
+        centred = directions @ narrowest_cone(directions[seen])[0] >= limit
+        return np.asarray(seen & max(inside, centred, key=lambda cone: np.sum(seen & cone)))
+
+    def _can_hide(self, offset_mm: Floats) -> bool:
+        return bool(0 < self.ram_radius_mm < np.hypot(*offset_mm[:2]))
+
+    def _hidden(self, points_mm: Floats, offset_mm: Floats, station_mm: Floats) -> Bools:
+        back_mm = station_mm - points_mm - offset_mm
+        if not self._can_hide(offset_mm):
+            return np.zeros(back_mm.shape[:-1], dtype=bool)
+        # Where the beam passes nearest to the ram, seen from above; below the ram's end it may pass closer.
+        share = -(back_mm[..., :2] @ offset_mm[:2]) / np.maximum(np.sum(back_mm[..., :2] ** 2, axis=-1), 1e-9)
+        gap_mm = offset_mm + share.clip(0, 1)[..., None] * back_mm
+        gap_mm[..., 2] = gap_mm[..., 2].clip(max=0)
+        return np.asarray(np.linalg.norm(gap_mm, axis=-1) < self.ram_radius_mm)
+
+
+def narrowest_cone(directions: Floats) -> tuple[Floats, float]:
+    """Return the axis and the full angle in degrees of the narrowest cone that holds (n, 3) unit vectors.
+
+    The axis passes through the point of their convex hull that is nearest to the origin.
+    """
+    shares = nnls(np.vstack([directions.T, np.ones(len(directions))]), np.array([0.0, 0, 0, 1]))[0]
+    axis = shares @ directions
+    axis = axis / np.linalg.norm(axis) if np.linalg.norm(axis) > 1e-9 else directions[0]
+    return axis, float(2 * np.degrees(np.arccos((directions @ axis).min().clip(-1, 1))))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Site:
+    """Where the instrument's centre can be, against the box of the travels, and how the reflector can be mounted."""
+
+    beside_mm: float = 300.0
+    below_mm: float = 100.0
+    above_mm: float = 0.0
+    gap_mm: float = 150.0  # to the box that the end of the chain, or the reflector, can sweep
+    keep_out_mm: tuple[tuple[Vector, Vector], ...] = ()  # opposite corners of boxes that hold no station
+    offset_length_mm: float = 150.0
+    offset_directions: tuple[str, ...] = ("+x", "-x", "+y", "-y", "-z")
+
+    def __post_init__(self) -> None:
+        if not 0 < self.offset_length_mm < np.inf:
+            raise InputError(f"The offset length is {self.offset_length_mm:g} mm. Give a length above zero.")
+        if unknown := [name for name in self.offset_directions if name not in DIRECTIONS]:
+            raise InputError(f"offset_directions has {unknown[0]!r}. Choose from {', '.join(DIRECTIONS)}.")
+
+    @property
+    def offsets_mm(self) -> Floats:
+        """(k, 3) possible offsets; the first is none."""
+        return self.offset_length_mm * np.array([np.zeros(3), *(DIRECTIONS[name] for name in self.offset_directions)])
+
+    def bounds_mm(self, machine: Machine) -> Floats:
+        """Return the (2, 3) lower and upper corner of the room for stations."""
+        low_mm, high_mm = machine.travel_mm.T
+        beside_mm = (self.beside_mm, self.beside_mm)
+        return np.array([low_mm - (*beside_mm, self.below_mm), high_mm + np.array([*beside_mm, self.above_mm])])
+
+    def allows(self, machine: Machine, stations_mm: Floats, offset_mm: Floats) -> Bools:
+        """Return which of the (..., 3) places can hold the instrument during a run with that offset."""
+        low_mm, high_mm = machine.travel_mm.T
+        swept_mm = np.array([low_mm + offset_mm.clip(max=0), high_mm + offset_mm.clip(min=0)])
+        allowed = _distances_mm(stations_mm, self.bounds_mm(machine)) < 1e-6
+        allowed &= _distances_mm(stations_mm, swept_mm) >= max(self.gap_mm, 1e-3) - 1e-6
+        for corners_mm in self.keep_out_mm:
+            allowed &= _distances_mm(stations_mm, np.sort(corners_mm, axis=0)) > 0
+        return np.asarray(allowed)
+
+    def places_mm(self, machine: Machine, rng: np.random.Generator, count: int) -> Floats:
+        """Return up to ``count`` allowed places, many of them on the faces of the room, where the best ones lie."""
+        low_mm, high_mm = self.bounds_mm(machine)
+        drawn_mm = self.settle(machine, low_mm + (high_mm - low_mm) * rng.uniform(-0.2, 1.2, (40 * count, 3)))
+        if not (allowed := self.allows(machine, drawn_mm, np.zeros(3))).any():
+            raise InputError(
+                f"There is no place for the instrument: it must stand {self.gap_mm:g} mm from the travels' box and "
+                "outside the keep-out boxes. Raise beside_mm or below_mm, lower gap_mm, or shrink a box."
+            )
+        return drawn_mm[allowed][:count]
+
+    def settle(self, machine: Machine, places_mm: Floats) -> Floats:
+        """Return the nearest places in the room, in the round figures that a tape measure gives."""
+        low_mm, high_mm = self.bounds_mm(machine)
+        return np.asarray(np.clip(5 * np.round(places_mm / 5), low_mm, high_mm) + 0.0)
+
+
+def _distances_mm(points_mm: Floats, box_mm: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(points_mm - np.clip(points_mm, box_mm[0], box_mm[1]), axis=-1))

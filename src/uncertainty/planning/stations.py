@@ -1,0 +1,141 @@
+"""Choosing stations and offsets, by exchange on a coarse model of the machine."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mmt.basis import Basis
+from mmt.design import Design, Parameters
+from mmt.machine import Machine
+from mmt.names import ERRORS
+from multilat.arrays import Floats, Ints
+from multilat.errors import GeometryError
+from multilat.interferometer import beams
+from uncertainty.planning.task import Task
+
+_NODES = 5  # per axis of the coarse model
+_STARTS, _ROUNDS, _TRIES = 2, 8, 12
+_FEWEST_SEEN = 0.2  # share of the volume that a run must see
+_LENGTHS = 100  # in a run
+_VAGUE = 1e-6  # information on every unknown, in 1/µm², so that a layout with a gap can still be improved
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Setups:
+    """The runs without their points."""
+
+    stations_mm: Floats  # (n_stations, 3)
+    station: Ints  # (n_runs,) rising
+    offsets_mm: Floats  # (n_runs, 3)
+
+
+def error_weights(machine: Machine) -> Floats:
+    """Return the (n_values,) weights of the mean over the 21 errors, in which each error counts once."""
+    sizes = np.array([part.stop - part.start for part in machine.slices.values()])
+    return np.repeat(1 / (len(ERRORS) * sizes), sizes)
+
+
+class _CoarseModel:
+    """What a run tells about a machine with few nodes, if its lengths are spread over all that it sees."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._reach = task, task.reach.with_spare()
+        machine = replace(task.machine, nodes_mm=tuple(np.linspace(a, b, _NODES) for a, b in task.machine.travel_mm))
+        self._points_mm = np.stack(np.meshgrid(*machine.nodes_mm, indexing="ij"), axis=-1).reshape(-1, 3)
+        # Good paths favour the edges of the volume, where the levers are longest.
+        self._shares = 2.5 ** np.sum(np.any(self._points_mm[..., None] == machine.travel_mm, axis=2), axis=1)
+        parameters = Parameters(machine, self._points_mm, Basis())
+        self._to_values, self._weights = parameters.to_values, error_weights(machine)
+        self.offsets_mm, self._effects = task.site.offsets_mm, []
+        for offset_mm in self.offsets_mm:
+            design = Design(parameters, self._points_mm, np.broadcast_to(offset_mm, self._points_mm.shape))
+            self._effects.append(design.displacements_um(np.eye(parameters.size)))
+        self.nothing = _VAGUE * np.eye(parameters.size)
+
+    def information(self, station_mm: Floats, offset: int) -> Floats | None:
+        """Return a run's normal matrix with its station and dead path eliminated, or None if it is not possible."""
+        task, offset_mm = self._task, self.offsets_mm[offset]
+        if not task.site.allows(task.machine, station_mm, offset_mm):
+            return None
+        seen = self._reach.visible(self._points_mm, offset_mm, station_mm)
+        if seen.sum() < max(_FEWEST_SEEN * len(seen), 8):
+            return None
+        distances_mm, directions = beams(self._points_mm[seen] + offset_mm, station_mm)
+        scales = np.sqrt(_LENGTHS * self._shares[seen] / self._shares[seen].sum())[:, None]
+        scales /= task.sources.weighting.sigmas_um(distances_mm)[:, None]
+        rows = scales * np.einsum("ni,ink->nk", directions, self._effects[offset][:, seen])
+        own = np.linalg.qr(scales * np.column_stack([directions, np.ones(len(rows))]))[0]
+        rows -= own @ (own.T @ rows)
+        return np.asarray(rows.T @ rows)
+
+    def uncertainty(self, information: Floats) -> float:
+        """Return the mean standard uncertainty of the 21 errors."""
+        root = self._to_values @ lapack.dtrtri(np.linalg.cholesky(information).T)[0]
+        return float(self._weights @ np.linalg.norm(root, axis=1))
+
+
+class _Search:
+    """One descent from a random layout."""
+
+    def __init__(self, model: _CoarseModel, places_mm: Floats, station: Ints, rng: np.random.Generator) -> None:
+        self._model, self._rng, self.station = model, rng, station
+        self.stations_mm = places_mm[rng.choice(len(places_mm), station[-1] + 1, replace=False)]
+        self.offset = np.zeros(len(station), dtype=np.intp)
+        self._parts = np.array([model.information(self.stations_mm[one], 0) for one in station])
+        self.uncertainty = model.uncertainty(model.nothing + self._parts.sum(axis=0))
+
+    def remount(self) -> None:
+        """Give each run in turn its best offset."""
+        for run in self._rng.permutation(len(self.station)):
+            for offset in range(len(self._model.offsets_mm)):
+                self._try(np.array([run]), self.stations_mm[self.station[run]], np.array([offset]))
+
+    def move(self, station: int, place_mm: Floats, *, remount: bool) -> None:
+        """Move a station if that is better; far away, other offsets may suit it."""
+        runs = np.flatnonzero(self.station == station)
+        others = self._rng.permutation(len(self._model.offsets_mm))
+        self._try(runs, place_mm, np.resize(others, len(runs)) if remount else self.offset[runs])
+
+    def _try(self, runs: Ints, place_mm: Floats, offsets: Ints) -> None:
+        parts = self._parts.copy()
+        for run, offset in zip(runs, offsets, strict=True):
+            if (part := self._model.information(place_mm, offset)) is None:
+                return
+            parts[run] = part
+        if (uncertainty := self._model.uncertainty(self._model.nothing + parts.sum(axis=0))) < self.uncertainty:
+            self.uncertainty, self._parts = uncertainty, parts
+            self.stations_mm[self.station[runs[0]]], self.offset[runs] = place_mm, offsets
+
+
+def choose_setups(task: Task, stations: int, runs: int, rng: np.random.Generator) -> Setups:
+    """Return the best stations and offsets that a few descents find."""
+    model, machine, site = _CoarseModel(task), task.machine, task.site
+    places_mm = np.unique(site.places_mm(machine, rng, 400), axis=0)
+    places_mm = places_mm[[model.information(place_mm, 0) is not None for place_mm in places_mm]]
+    if len(places_mm) < stations:
+        raise GeometryError(
+            "From the allowed places the instrument sees too little of the volume. Give it more room with beside_mm "
+            "or below_mm, and check range_mm, clearance_mm, elevation_deg and cone_deg."
+        )
+    station, size_mm = np.sort(np.arange(runs) % stations), np.ptp(site.bounds_mm(machine), axis=0)
+    searches = [_Search(model, places_mm, station, rng) for _ in range(_STARTS)]
+    for search in searches:
+        for stride in np.geomspace(0.3, 0.03, _ROUNDS):
+            search.remount()
+            for one in range(stations):
+                for turn in range(_TRIES):
+                    search.move(one, rng.choice(places_mm), remount=bool(turn % 2))
+                    step_mm = stride * size_mm * rng.normal(size=3) * (rng.random(3) < 0.6)
+                    search.move(one, site.settle(machine, search.stations_mm[one] + step_mm), remount=False)
+    best = min(searches, key=lambda search: search.uncertainty)
+    # Stations are named in their order around the machine.
+    around_mm = best.stations_mm - machine.travel_mm.mean(axis=1)
+    order = np.argsort(np.arctan2(around_mm[:, 1], around_mm[:, 0]), kind="stable")
+    station = np.argsort(order)[station]
+    by_station = np.lexsort((best.offset, station))
+    return Setups(
+        stations_mm=best.stations_mm[order],
+        station=station[by_station],
+        offsets_mm=model.offsets_mm[best.offset[by_station]],
+    )
