@@ -14,8 +14,6 @@ from mmt.weighting import Weighting, mounting_effect
 from multilat.arrays import UM_PER_MM, Bools, Floats, summing_matrix
 from multilat.interferometer import beams
 
-# A combination of errors counts as unseen where noise would be magnified more than this.
-_BLIND_MAGNIFICATION = 2000.0
 _SINGULAR = 1e-11  # relative eigenvalue below which a station or term keeps its start value
 
 
@@ -34,15 +32,22 @@ class GlobalEquations:
     """
 
     def __init__(
-        self, design: Design, observations: Observations, weighting: Weighting, terms: Terms, geometry: Geometry
+        self,
+        design: Design,
+        observations: Observations,
+        weighting: Weighting,
+        terms: Terms,
+        geometry: Geometry,
+        blind_above: float,
     ) -> None:
-        self.design, self.observations = design, observations
+        """A combination of errors that magnifies the noise more than ``blind_above`` times counts as unseen."""
+        self.design, self.observations, self.blind_above = design, observations, blind_above
         self.errors_um = design.displacements_um(geometry.parameters[:, None])[..., 0].T
         self.rotations_urad = design.rotations_urad(geometry.parameters)
         reflectors_mm = observations.readings_mm + observations.offsets_mm + self.errors_um / UM_PER_MM
         self.distances_mm, self.directions = beams(reflectors_mm, geometry.stations_mm[observations.run])
-        mounting = mounting_effect(self.directions, self.rotations_urad, observations.run)
-        self.sigmas_um = observations.noise_factor * weighting.sigmas_um(self.distances_mm, mounting)
+        self.mounting_um_per_mm = mounting_effect(self.directions, self.rotations_urad, observations.run)
+        self.sigmas_um = observations.noise_factor * weighting.sigmas_um(self.distances_mm, self.mounting_um_per_mm)
         self.terms = TermColumns(observations, self.directions, terms, weighting.drift_um)
         self._runs = summing_matrix(observations.run, observations.n_runs)
         self.machine = slice(0, design.parameters.size)
@@ -53,7 +58,7 @@ class GlobalEquations:
             jacobian = self.jacobian(rows)
             normal += jacobian.T @ jacobian
         normal[self.linear, self.linear] += np.diag(self.terms.prior_weights)
-        self.inverse, self.blind = _invert(normal, self.machine.stop, float(np.median(self.sigmas_um)))
+        self.inverse, self.blind = _invert(normal, self.machine.stop, blind_above * float(np.median(self.sigmas_um)))
 
     def jacobian(self, rows: slice) -> Floats:
         """Return (rows, unknowns) derivatives of the lengths, each divided by its standard deviation."""
@@ -120,13 +125,13 @@ class GlobalEquations:
         return changes, converged
 
 
-def _invert(normal: Floats, n_machine: int, sigma_um: float) -> tuple[Floats, Floats]:
+def _invert(normal: Floats, n_machine: int, largest_um: float) -> tuple[Floats, Floats]:
     """Return the inverse on what the data determines, and the machine's combinations that it leaves free."""
     own, cross, others = normal[:n_machine, :n_machine], normal[:n_machine, n_machine:], normal[n_machine:, n_machine:]
     others_inverse = np.linalg.pinv(others, _SINGULAR, hermitian=True)
     followers = -others_inverse @ cross.T
     strengths, combinations = np.linalg.eigh(own + cross @ followers)
-    seen = strengths * (sigma_um * _BLIND_MAGNIFICATION) ** 2 > 1
+    seen = strengths * largest_um**2 > 1
     root = np.vstack([np.eye(n_machine), followers]) @ (combinations[:, seen] / np.sqrt(strengths[seen]))
     inverse = root @ root.T
     inverse[n_machine:, n_machine:] += others_inverse

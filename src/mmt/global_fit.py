@@ -14,10 +14,12 @@ from mmt.machine import Machine
 from mmt.runs import Observations
 from mmt.terms import Terms
 from mmt.weighting import Weighting
-from multilat.arrays import UM_PER_MM, Bools, Floats, group_means
+from multilat.arrays import UM_PER_MM, Bools, Floats, group_means, per_run
 from multilat.errors import GeometryError
 from multilat.snooping import Residuals
 
+# Where barely seen errors run so far that the fit does not settle, they too are given up.
+_BLIND_ABOVE = (2000.0, 100.0)
 _SETTLED = 1e-4  # standard uncertainties
 _TRIAL_TOLERANCE = 3e-3  # of a trial's whole error; what then remains is about ten times less
 
@@ -60,7 +62,7 @@ class GlobalFit:
         values = np.where(parameters.known, parameters.to_values @ self.geometry.parameters, np.nan)
         blind = parameters.to_values @ self.equations.blind
         reversal_um = np.full(3, np.nan)
-        reversal_um[list(self.terms.reversing_axes)] = self.terms_um[self.equations.terms.reversal]
+        reversal_um[self.terms.reversing_axes] = self.terms_um[self.equations.terms.reversal]
         return ErrorMap(
             machine=parameters.machine,
             values=values,
@@ -85,6 +87,7 @@ class GlobalFit:
             run=self.observations.run,
             beam=self.observations.beam,
             absorbed=self.equations.absorbed,
+            shared=per_run(self.weighting.mounting_mm * self.equations.mounting_um_per_mm, self.observations.run),
         )
 
     @property
@@ -105,7 +108,7 @@ class GlobalFit:
         """Return the (n_outputs, t) outputs for (unknowns, t) values of the unknowns."""
         equations = self.equations
         reversal = np.zeros((3, unknowns.shape[1]))
-        reversal[list(self.terms.reversing_axes)] = unknowns[equations.linear][equations.terms.reversal]
+        reversal[self.terms.reversing_axes] = unknowns[equations.linear][equations.terms.reversal]
         return np.vstack(
             [
                 equations.design.parameters.to_values @ unknowns[equations.machine],
@@ -134,7 +137,9 @@ class GlobalFit:
         changes, converged = self.equations.iterate(design, beams_um, distances_um, limit=25, **options)
         for trial in np.flatnonzero(~converged):  # a weak layout: this trial needs a normal matrix of its own
             geometry = replace(self.geometry, stations_mm=trials.stations_mm[..., trial].T)
-            own = GlobalEquations(self.equations.design, observations, self.weighting, self.terms, geometry)
+            own = GlobalEquations(
+                self.equations.design, observations, self.weighting, self.terms, geometry, self.equations.blind_above
+            )
             one = slice(trial, trial + 1)
             changes[:, one], converged[one] = own.iterate(
                 design, beams_um[..., one], distances_um[:, one], limit=50, **options
@@ -161,9 +166,26 @@ def fit_global(
     """Fit the 21 errors, a station for each run and the terms to all lengths, from approximate stations."""
     parameters = Parameters(machine, observations.readings_mm, basis)
     design = Design(parameters, observations.readings_mm, observations.offsets_mm)
-    geometry = Geometry(parameters=np.zeros(parameters.size), stations_mm=stations_mm)
-    for stage in range(12):
-        equations = GlobalEquations(design, observations, weighting, terms, geometry)
+    start = Geometry(parameters=np.zeros(parameters.size), stations_mm=stations_mm)
+    for blind_above in _BLIND_ABOVE:
+        if fit := _settle(design, observations, weighting, terms, start, blind_above):
+            return fit
+    raise GeometryError(
+        "The global fit does not settle: the lengths contradict the readings, or the stations see the machine from "
+        "too few directions. Check units and offsets, run `multilat check`, or add a station elsewhere."
+    )
+
+
+def _settle(
+    design: Design,
+    observations: Observations,
+    weighting: Weighting,
+    terms: Terms,
+    geometry: Geometry,
+    blind_above: float,
+) -> GlobalFit | None:
+    for stage in range(8):
+        equations = GlobalEquations(design, observations, weighting, terms, geometry, blind_above)
         dead_paths_mm = group_means(equations.distances_mm - observations.lengths_mm, observations.beam)
         changes, converged = equations.iterate(
             design,
@@ -186,10 +208,7 @@ def fit_global(
             return GlobalFit(
                 equations=equations, geometry=geometry, terms_um=terms_um, terms=terms, weighting=weighting
             )
-    raise GeometryError(
-        "The global fit does not settle: the lengths contradict the readings, or the stations see the machine from "
-        "too few directions. Check units and offsets, run `multilat check`, or add a station elsewhere."
-    )
+    return None
 
 
 def _beams_um(design: Design, observations: Observations, geometry: Geometry) -> Floats:

@@ -14,6 +14,7 @@ from multilat.schur import NormalEquations, Topology, unseen_directions
 
 _MAX_CUBE = 1000  # points besides the lines; more no longer improve the stations much
 _UNSEEN = 1e-5  # information across the stations' plane, relative to along it, below which a point is left out
+_FRAGILE = 2e-4  # the same for a point with three lengths, which a shift of a station can make singular
 _SINGULAR = 1e4  # magnification of noise in the stations
 
 
@@ -85,4 +86,8 @@ def _useful(machine: Machine, observations: Observations, rows: Ints, stations_m
     cube = np.flatnonzero(~on_line[:-1] & (stations >= 4))
     kept = on_line[:-1]
     kept[cube[evenly(len(cube), _MAX_CUBE)]] = True
-    return np.flatnonzero((kept & sound)[point])
+    # Three beams nearly in one plane leave a point ill-defined across it; two of them are still of use.
+    last_run = np.zeros(len(nominal_mm), dtype=np.intp)
+    np.maximum.at(last_run, point, run)
+    spare = (stations == 3) & (strengths[:, 0] < _FRAGILE * strengths[:, 2])
+    return np.flatnonzero((kept & (sound | spare))[point] & ~(spare[point] & (run == last_run[point])))

@@ -10,7 +10,7 @@ from mmt.global_fit import GlobalFit, fit_global
 from mmt.machine import Machine
 from mmt.preparation import Prepared
 from mmt.runs import Observations
-from mmt.terms import Terms, drift_patterns, resting_patterns, reversal_patterns
+from mmt.terms import Reversal, Terms, drift_patterns, resting_patterns, reversal_patterns
 from mmt.weighting import Weighting
 from multilat.arrays import Bools, Floats
 from multilat.noise_test import noise_factors
@@ -46,8 +46,9 @@ class Screening:
         self._inseparable, self._factors = np.zeros_like(self._strays), np.ones(self._all.n_runs)
         self._refit()
         self._separable = _separable_reversals(self._fit)
-        if self._separable and (reversal or _measured_both_ways(self._all)):
-            self._requested = self._terms = replace(self._terms, reversing_axes=self._separable)
+        self._sure = tuple(one for one in self._separable if not one.first_approach)
+        if self._sure and (reversal or _measured_both_ways(self._all)):
+            self._requested = self._terms = replace(self._terms, reversals=self._sure)
             self._refit()
 
     def run(self, *, keep_strays: bool) -> Screened:
@@ -85,17 +86,19 @@ class Screening:
     def _snoop(self) -> None:
         n_runs = self._all.n_runs
         for _ in range(20):
-            reversals = reversal_patterns(self._all, self._fit.equations.directions)
-            patterns = [drift_patterns(self._all), reversals[:, np.array(self._separable, dtype=np.intp)]]
+            reversals = reversal_patterns(self._all, self._fit.equations.directions, self._separable)
+            patterns = [drift_patterns(self._all), reversals]
             faults = find_faults(self._fit.residuals, patterns=sparse.hstack(patterns, format="csc"))
             if not faults:
                 return
             self._strays[faults.strays] = self._breaks[faults.breaks] = self._inseparable[faults.inseparable] = True
             drifting = self._terms.drifting_runs | set(faults.patterns[faults.patterns < n_runs].tolist())
+            found = {self._separable[index - n_runs] for index in faults.patterns if index >= n_runs}
+            reversing = {*self._terms.reversals, *found, *(self._sure if found else ())}
             self._terms = Terms(
                 # What makes two runs drift is at work in the others too, if only below the threshold.
                 drifting_runs=drifting if len(drifting) < 2 else frozenset(range(n_runs)),
-                reversing_axes=self._separable if np.any(faults.patterns >= n_runs) else self._terms.reversing_axes,
+                reversals=tuple(one for one in self._separable if one in reversing),
             )
             self._refit()
 
@@ -122,27 +125,33 @@ class Screening:
         dead_paths_um, beam = fit.terms_um[columns.dead_paths], fit.observations.beam
         slight = self._breaks & (np.abs(dead_paths_um[beam] - dead_paths_um[beam - 1]) < SMALLEST_BREAK * sigmas_um)
         real = np.abs(fit.terms_um) > _CONFIRMED * np.sqrt(np.abs(np.diag(fit.term_covariance_um2)))
+        confirmed = {one for one, kept in zip(self._terms.reversals, real[columns.reversal], strict=True) if kept}
+        reversing = {*self._requested.reversals, *confirmed, *(self._sure if confirmed else ())}
         terms = Terms(
             drifting_runs=(self._terms if real[columns.drifts].any() else self._requested).drifting_runs,
-            reversing_axes=(self._terms if real[columns.reversal].any() else self._requested).reversing_axes,
+            reversals=tuple(one for one in self._separable if one in reversing),
         )
         changed = cleared.any() or slight.any() or terms != self._terms
         self._strays, self._breaks, self._terms = self._strays & ~cleared, self._breaks & ~slight, terms
         return bool(changed)
 
 
-def _separable_reversals(fit: GlobalFit) -> tuple[int, ...]:
-    """Return the axes whose reversal the paths tell from their positioning error.
+def _separable_reversals(fit: GlobalFit) -> tuple[Reversal, ...]:
+    """Return the reversals that the paths tell from the positioning error.
 
-    They do not where each position is always approached from the same side.
+    Where each position is always approached from one side, only a run's first points can show it, and only if
+    they came from the other side. Such a reversal counts if the data shows it, but its absence proves nothing.
     """
-    arguments = fit.observations, fit.equations.directions
-    columns = sparse.hstack([reversal_patterns(*arguments), *resting_patterns(*arguments, (0, 1, 2))])
-    sigma_um = np.median(fit.sigmas_um)
-    columns = sparse.csc_array(sparse.diags_array(1 / fit.sigmas_um) @ columns)
-    gram = sigma_um**2 * ((columns.T @ columns).toarray() - fit.equations.absorbed(columns))
-    variances = np.diag(np.linalg.inv(gram + 1e-4 * np.eye(len(gram))))[:3]
-    return tuple(np.flatnonzero((variances > 0) & (variances < _SEPARABLE**2)).tolist())
+    arguments, sigma_um = (fit.observations, fit.equations.directions), np.median(fit.sigmas_um)
+
+    def separable(reversal: Reversal) -> bool:
+        columns = sparse.hstack([reversal_patterns(*arguments, [reversal]), *resting_patterns(*arguments, [reversal])])
+        columns = sparse.csc_array(sparse.diags_array(1 / fit.sigmas_um) @ columns)
+        gram = sigma_um**2 * ((columns.T @ columns).toarray() - fit.equations.absorbed(columns))
+        return bool(0 < np.linalg.inv(gram + 1e-4 * np.eye(len(gram)))[0, 0] < _SEPARABLE**2)
+
+    found = (next(filter(separable, (Reversal(axis, side) for side in (0, 1, -1))), None) for axis in range(3))
+    return tuple(filter(None, found))
 
 
 def _measured_both_ways(observations: Observations) -> bool:

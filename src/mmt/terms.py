@@ -1,5 +1,6 @@
 """Unknowns that add to the lengths without belonging to the 21 errors: dead paths, drift and reversal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,27 @@ from mmt.runs import Observations
 from multilat.arrays import Floats, summing_matrix
 
 
+@dataclass(frozen=True, slots=True)
+class Reversal:
+    """The lost motion of one axis. Until the axis first moves in a run, the order of the points does not say on
+    which flank it rests: ``first_approach`` is the direction assumed for that, or zero to estimate it run by run.
+    """
+
+    axis: int
+    first_approach: int = 0
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Terms:
     """Which of the optional terms a fit estimates freely."""
 
     drifting_runs: frozenset[int] = frozenset()
-    reversing_axes: tuple[int, ...] = ()
+    reversals: tuple[Reversal, ...] = ()
+
+    @property
+    def reversing_axes(self) -> list[int]:
+        """The axes whose reversal is estimated."""
+        return [reversal.axis for reversal in self.reversals]
 
 
 def drift_patterns(observations: Observations) -> sparse.csc_array:
@@ -22,15 +38,22 @@ def drift_patterns(observations: Observations) -> sparse.csc_array:
     return sparse.csc_array(summing_matrix(observations.run, observations.n_runs).multiply(observations.progress).T)
 
 
-def reversal_patterns(observations: Observations, directions: Floats) -> sparse.csc_array:
-    """Return (n, 3): the change of each length per µm of lost motion of each axis."""
-    return sparse.csc_array(-0.5 * observations.approach * directions)
+def reversal_patterns(
+    observations: Observations, directions: Floats, reversals: Sequence[Reversal]
+) -> sparse.csc_array:
+    """Return a column per reversal: the change of each length per µm of lost motion."""
+    axes = [reversal.axis for reversal in reversals]
+    approach = observations.approach[:, axes]
+    approach = np.where(approach == 0, [reversal.first_approach for reversal in reversals], approach)
+    return sparse.csc_array(-0.5 * approach * directions[:, axes])
 
 
-def resting_patterns(observations: Observations, directions: Floats, axes: tuple[int, ...]) -> list[sparse.csc_array]:
-    """Return (n, n_runs) per axis: until an axis first moves in a run, nobody knows on which flank it rests."""
+def resting_patterns(
+    observations: Observations, directions: Floats, reversals: Sequence[Reversal]
+) -> list[sparse.csc_array]:
+    """Return a column per run for each reversal whose first approach is to be estimated."""
     runs, resting = summing_matrix(observations.run, observations.n_runs), (observations.approach == 0) * directions
-    return [sparse.csc_array(runs.multiply(resting[:, axis]).T) for axis in axes]
+    return [sparse.csc_array(runs.multiply(resting[:, one.axis]).T) for one in reversals if not one.first_approach]
 
 
 class TermColumns:
@@ -44,8 +67,8 @@ class TermColumns:
         blocks = [
             -summing_matrix(observations.beam, int(observations.beam.max()) + 1).T,
             drift_patterns(observations)[:, self.drifting_runs],
-            reversal_patterns(observations, directions)[:, np.array(terms.reversing_axes, dtype=np.intp)],
-            *resting_patterns(observations, directions, terms.reversing_axes),
+            reversal_patterns(observations, directions, terms.reversals),
+            *resting_patterns(observations, directions, terms.reversals),
         ]
         self.matrix = sparse.hstack(blocks, format="csr")
         n_beams, n_drifts = blocks[0].shape[1], len(self.drifting_runs)

@@ -18,6 +18,12 @@ def summing_matrix(groups: Ints, n_groups: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(groups)), (groups, rows)), shape=(n_groups, len(groups)))
 
 
+def per_run(patterns: Floats, run: Ints) -> sparse.csr_array:
+    """Return (n, k n_runs): each of the (n, k) patterns once for every run, and zero outside it."""
+    runs = summing_matrix(run, int(run.max()) + 1)
+    return sparse.hstack([runs.multiply(pattern).T for pattern in patterns.T], format="csr")
+
+
 def group_means(values: Floats, groups: Ints) -> Floats:
     """Return, for each row of ``values``, the mean over the rows of its group."""
     sums = summing_matrix(groups, int(groups.max()) + 1) @ values

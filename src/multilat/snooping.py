@@ -31,6 +31,8 @@ class Residuals:
     beam: Ints  # rows that share a dead path
     # For (n, k) normalised patterns C: the (k, k) part C' H C that the adjustment's own unknowns take up.
     absorbed: Callable[[sparse.csc_array], Floats]
+    # (n, k) errors that are no faults but run through many lengths, each column for one standard deviation.
+    shared: sparse.csr_array | None = None
 
     @property
     def standardised(self) -> Floats:
@@ -80,17 +82,22 @@ def find_faults(residuals: Residuals, *, patterns: sparse.csc_array | None = Non
     breaks = _suspect_breaks(residuals)
     patterns = sparse.csc_array((n, 0)) if patterns is None else patterns
     tails = [np.flatnonzero((residuals.beam == residuals.beam[row]) & (np.arange(n) >= row)) for row in breaks]
-    suspects = sparse.hstack([_indicators(n, [*strays[:, None], *tails]), patterns])
-    suspects = sparse.csc_array(sparse.diags_array(1 / residuals.sigmas) @ suspects)
+    shared = sparse.csc_array((n, 0)) if residuals.shared is None else residuals.shared
+    columns = sparse.hstack([_indicators(n, [*strays[:, None], *tails]), patterns, shared])
+    columns = sparse.csc_array(sparse.diags_array(1 / residuals.sigmas) @ columns)
     kind = np.repeat([0, 1, 2], [len(strays), len(breaks), patterns.shape[1]])
-    own = (suspects.T @ suspects).toarray()
+    suspects = columns[:, : len(kind)]
+    own = (suspects.T @ columns).toarray()
+    gram, mimics = np.hsplit(own - residuals.absorbed(columns)[: len(kind)], [len(kind)])
     typical = (abs(suspects).T @ noise) / np.maximum(abs(suspects).sum(axis=0), 1e-300)
+    # A suspect that the shared errors can mimic must stand out from them too.
+    typical = np.sqrt(typical**2 + np.sum(mimics**2, axis=1) / np.maximum(np.diag(gram), 1e-300))
     # A false pattern costs more than a lost row, so it is made five times rarer.
     critical = np.where(kind == 2, critical_value(5 * patterns.shape[1]), critical_value(n))
     smallest = np.zeros(len(kind))
     smallest[kind == 1] = SMALLEST_BREAK * floor * residuals.sigmas[breaks]
     chosen, tied = _select(
-        own - residuals.absorbed(suspects),
+        gram,
         suspects.T @ residuals.normalised,
         needed=critical * typical,
         smallest=smallest,

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from mmt.kinematics import UM_PER_URAD_MM
 from mmt.weighting import Weighting, mounting_effect
-from multilat.arrays import Floats, summing_matrix
+from multilat.arrays import Floats, per_run
 from multilat.errors import InputError
 from multilat.interferometer import Interferometer
 from uncertainty.scene import Scene
@@ -86,8 +86,7 @@ class Effect:
 
 
 def _per_run(scene: Scene, patterns_um: Floats) -> Effect:
-    runs = summing_matrix(scene.run, len(scene.stations_mm))
-    return Effect(shared_um=sparse.hstack([runs.multiply(pattern).T for pattern in patterns_um.T], format="csr"))
+    return Effect(shared_um=per_run(patterns_um, scene.run))
 
 
 def _scale_growth(sources: Sources, scene: Scene) -> Effect:

@@ -97,6 +97,7 @@ def test_lesser_forms(text, read):
     ("text", "message"),
     [
         ("x,y,z,length\n1,2,3,4\n1,2,3,abc\n", "row 3, column length_mm: expected a number, found 'abc'"),
+        ("x,y,z,length\n#DIV/0!,2,3,4\n", "row 2, column x_mm"),
         ("x,y,z,length\n1,2,3,inf\n", "row 2"),
         ("x,y,z,length\n1,5,2,5,3,5,4,5\n", "row 2: 8 cells.*semicolons"),
         ("x\ty\tz\tlength\n1,000\t2\t3\t4\n", "decimal mark or a thousands separator"),

@@ -112,6 +112,22 @@ def test_backlash_shows_on_one_way_paths_too_and_the_hidden_axes_are_named(exact
     assert_honest(found, exact)
 
 
+def test_on_one_way_paths_the_first_points_can_reveal_backlash(exact, rng):
+    layout = corner_layout(exact)
+    for run in layout:  # a cube over the whole volume, whose lower faces are always approached from above
+        run.nominal[:68] = np.round((run.nominal[:68] - [100, 60, 40]) / 0.8 / 50) * 50
+    found = identified(exact, measure(exact, layout, rng, backlash_um=(3, 2, 4)))
+    assert codes(found) == ["reversal"]
+    assert found.fit().error_map.reversal_um == pytest.approx([3, 2, 4], abs=1)
+    assert_honest(found, exact)
+
+
+def test_the_mounting_of_the_reflector_on_a_poor_machine_is_no_fault(rng):
+    for _ in range(5):
+        exact = ExactMachine.random(rng, translation_um=30, rotation_urad=80)
+        assert not {"beam-break", "drift"} & set(codes(identified(exact, measure(exact, corner_layout(exact), rng))))
+
+
 def test_reversal_is_identified_with_its_uncertainty(exact, rng):
     found = identified(exact, measure(exact, both_ways(corner_layout(exact)), rng, backlash_um=(4, 2.5, 0)))
     assert codes(found) == ["reversal"]

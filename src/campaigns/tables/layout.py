@@ -14,7 +14,7 @@ from campaigns.tables.units import is_unit
 from multilat.errors import Finding, InputError
 
 _SEARCHED = 300  # rows in which the header must stand
-_COMMENT = re.compile(r"(?:#(?!N/?[AV]\b)|//|%|;|!)+\s*")
+_COMMENT = re.compile(r"(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|//|%|;|!)+\s*")
 ColumnMapping = Mapping[str, str | int]
 
 
