@@ -1,142 +1,201 @@
-"""``verify``: standard tests, and a map against fresh lengths."""
+"""``verify``: standard tests, predicted or measured, with a verdict by ISO 14253-1."""
 
 from __future__ import annotations
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from campaigns.cli.app import REPORT, app
-from campaigns.cli.options import (
-    ORIGIN,
-    XYZ,
-    CampaignArgument,
-    Chain,
-    MapArgument,
-    Offset,
-    Reference,
-    load_map,
-    parse_xyz,
-)
-from campaigns.cli.terminal import show, show_findings, show_table
+from campaigns.cli.options import ORIGIN, XYZ, CampaignArgument, Chain, MapArgument, Offset, Reference, parse_xyz
+from campaigns.cli.terminal import say, show, show_findings, show_table, wrote
 
 if TYPE_CHECKING:
     from campaigns.verification import Verification
 
-verify = typer.Typer(no_args_is_help=True, help="Predict or evaluate standard tests. Exits with 1 unless all conforms.")
+verify = typer.Typer(
+    no_args_is_help=True,
+    help="Predict or evaluate standard tests. Exit with 1 if the verdict is 'does not conform' or 'undecided'.",
+)
 app.add_typer(verify, name="verify", rich_help_panel=REPORT)
 
-Limit = Annotated[float | None, typer.Option("--limit-um", min=0, help="The largest permissible value.")]
-Extra = Annotated[
-    float | None, typer.Option("--u-um", min=0, help="Standard uncertainty of a result, besides the map's.")
+
+class Edition(StrEnum):
+    """The edition of ISO 14253-1 whose default rule decides."""
+
+    PROBABILITY = "2017"
+    EXPANDED = "2013"
+
+
+Rule = Annotated[Edition, typer.Option("--rule", help="ISO 14253-1: 95 % probability (2017) or guard band U (2013).")]
+Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Folder for verification.csv and .html.")]
+Stated = Annotated[
+    float | None,
+    typer.Option("--uncertainty-um", min=0, help="Standard uncertainty of each value, added to any that is known."),
 ]
-End = Annotated[XYZ, typer.Option(parser=parse_xyz, metavar="X,Y,Z", help="Scale position of one end of the line.")]
+Limits = Annotated[
+    list[str] | None, typer.Option("--limit", metavar="NAME=UM", help="Limit on a parameter, such as E=8; repeatable.")
+]
+Lines = Annotated[
+    Path | None, typer.Option("--lines", metavar="FILE", help="Your own lines: name, x1_mm ... z1_mm, x2_mm ... z2_mm.")
+]
+Targets = Annotated[int, typer.Option("--targets", help="Evenly spaced targets on each line.")]
+Reversal = Annotated[
+    XYZ | None,
+    typer.Option("--reversal-um", parser=parse_xyz, metavar="X,Y,Z", help="Lost motion of the axes, if you know it."),
+]
+
+
+def _finish(result: Verification, out: Path | None) -> None:
+    from campaigns.verification import write_verification
+
+    paths = write_verification(result, out) if out else []
+    show_table(result.title, *result.table(), labels=2)
+    for statement in (*result.statements, result.conclusion):
+        show(statement)
+    show_findings(result.findings)
+    if result.simulated:
+        say("Note: this rests on simulated data.")
+    if paths:
+        wrote(paths)
+    raise typer.Exit(0 if result.verdict in (None, "conforms") else 1)
 
 
 @verify.command()
 def lengths(
     map_file: MapArgument,
-    mpe_a_um: Annotated[float | None, typer.Option(min=0, help="A of the limit A + L/K.")] = None,
-    mpe_k: Annotated[float | None, typer.Option(help="K of the limit A + L/K, with L in mm.")] = None,
-    u_um: Extra = None,
+    mpe: Annotated[str | None, typer.Option(metavar="A+L/K", help="Limit in um, with L in mm: 1.7+L/300.")] = None,
+    cap_um: Annotated[float | None, typer.Option(help="The constant B at which the limit is capped.")] = None,
+    lines: Lines = None,
+    span_percent: Annotated[float, typer.Option(help="Share of each line that the longest length takes.")] = 100.0,
     offset: Offset = ORIGIN,
+    uncertainty_um: Stated = None,
+    rule: Rule = Edition.PROBABILITY,
     chain: Chain = None,
     reference: Reference = None,
+    out: Out = None,
 ) -> None:
-    """Predict the length errors of ISO 10360-2."""
+    """Predict the length errors E0 of ISO 10360-2: five lengths in seven positions."""
+    from campaigns.maps import read_map
     from campaigns.verification import verify_lengths
+    from campaigns.verification.result import parse_length_limit
 
-    error_map = load_map(map_file, chain, reference).error_map
-    _conclude(verify_lengths(error_map, mpe_a_um=mpe_a_um, mpe_k=mpe_k, offset_mm=offset, u_um=u_um))
+    if mpe is None and cap_um is not None:
+        mpe = f"{cap_um:f}"
+    result = verify_lengths(
+        read_map(map_file, chain=chain, reference_mm=reference),
+        None if mpe is None else parse_length_limit(mpe, cap_um),
+        lines=lines,
+        span=span_percent / 100,
+        offset_mm=offset,
+        uncertainty_um=uncertainty_um,
+        rule=rule.value,
+    )
+    _finish(result, out)
 
 
 @verify.command()
 def diagonals(
     map_file: MapArgument,
-    limit_um: Limit = None,
-    u_um: Extra = None,
+    limit: Limits = None,
+    faces: Annotated[bool, typer.Option("--faces", help="Also the six face diagonals.")] = False,
+    targets: Targets = 21,
     offset: Offset = ORIGIN,
+    reversal_um: Reversal = None,
+    uncertainty_um: Stated = None,
+    rule: Rule = Edition.PROBABILITY,
     chain: Chain = None,
     reference: Reference = None,
+    out: Out = None,
 ) -> None:
-    """Predict the body diagonals of ISO 230-6."""
+    """Predict the diagonal displacement test of ISO 230-6."""
+    from campaigns.maps import read_map
     from campaigns.verification import verify_diagonals
+    from campaigns.verification.result import parse_limits
 
-    _conclude(
-        verify_diagonals(load_map(map_file, chain, reference).error_map, limit_um=limit_um, offset_mm=offset, u_um=u_um)
+    result = verify_diagonals(
+        read_map(map_file, chain=chain, reference_mm=reference),
+        parse_limits(limit or ()),
+        faces=faces,
+        targets=targets,
+        offset_mm=offset,
+        reversal_um=reversal_um,
+        uncertainty_um=uncertainty_um,
+        rule=rule.value,
     )
+    _finish(result, out)
 
 
 @verify.command()
-def line(
+def positioning(
     map_file: MapArgument,
-    start: End,
-    end: End,
-    limit_um: Limit = None,
-    u_um: Extra = None,
+    limit: Limits = None,
+    start: Annotated[
+        XYZ | None, typer.Option("--from", parser=parse_xyz, metavar="X,Y,Z", help="Start of the line, in mm.")
+    ] = None,
+    end: Annotated[XYZ | None, typer.Option("--to", parser=parse_xyz, metavar="X,Y,Z", help="Its end.")] = None,
+    lines: Lines = None,
+    targets: Targets = 21,
     offset: Offset = ORIGIN,
+    reversal_um: Reversal = None,
+    uncertainty_um: Stated = None,
+    rule: Rule = Edition.PROBABILITY,
     chain: Chain = None,
     reference: Reference = None,
+    out: Out = None,
 ) -> None:
-    """Predict the positioning of ISO 230-2 along any line."""
-    from campaigns.verification import verify_line
+    """Predict the positioning test of ISO 230-2 along any line; by default the three axes through the centre."""
+    from campaigns.maps import read_map
+    from campaigns.verification import verify_positioning
+    from campaigns.verification.result import parse_limits
+    from mmt.standard_tests import Line
 
-    error_map = load_map(map_file, chain, reference).error_map
-    _conclude(verify_line(error_map, start, end, limit_um=limit_um, offset_mm=offset, u_um=u_um))
+    if (start is None) != (end is None) or (start and lines):
+        raise typer.BadParameter("give both --from and --to, or else --lines.")
+    result = verify_positioning(
+        read_map(map_file, chain=chain, reference_mm=reference),
+        parse_limits(limit or ()),
+        lines=[Line("given", start, end)] if start and end else lines,
+        targets=targets,
+        offset_mm=offset,
+        reversal_um=reversal_um,
+        uncertainty_um=uncertainty_um,
+        rule=rule.value,
+    )
+    _finish(result, out)
 
 
 @verify.command()
-def measured(
-    readings: Annotated[Path, typer.Argument(metavar="READINGS", help="target_mm, direction (+ or -), deviation_um.")],
-    limit_um: Limit = None,
-    u_um: Extra = None,
+def runs(
+    readings: Annotated[Path, typer.Argument(metavar="RUNS", help="A table of target_mm, direction, deviation_um.")],
+    limit: Limits = None,
+    uncertainty_um: Stated = None,
+    rule: Rule = Edition.PROBABILITY,
+    out: Out = None,
 ) -> None:
-    """Evaluate measured ISO 230-2 runs; the limit is that of the accuracy A."""
-    from campaigns.verification import verify_measured
+    """Evaluate measured positioning runs by ISO 230-2."""
+    from campaigns.verification import verify_runs
+    from campaigns.verification.result import parse_limits
 
-    _conclude(verify_measured(readings, limit_um=limit_um, u_um=u_um))
+    _finish(verify_runs(readings, parse_limits(limit or ()), uncertainty_um=uncertainty_um, rule=rule.value), out)
 
 
 @verify.command()
 def campaign(
-    map_file: MapArgument, campaign: CampaignArgument, chain: Chain = None, reference: Reference = None
+    map_file: MapArgument,
+    folder: CampaignArgument,
+    limit_um: Annotated[float | None, typer.Option(help="Limit on the size of each residual.")] = None,
+    uncertainty_um: Stated = None,
+    rule: Rule = Edition.PROBABILITY,
+    chain: Chain = None,
+    reference: Reference = None,
+    out: Out = None,
 ) -> None:
-    """Check a map against runs that were not used to fit it."""
+    """Check a map against measured lengths that were not used to fit it."""
+    from campaigns.maps import read_map
     from campaigns.verification import verify_campaign
 
-    runs, findings = verify_campaign(load_map(map_file, chain, reference), campaign)
-    rows = [
-        (
-            run.name,
-            "yes" if run.consistent else "NO",
-            *(f"{x:.2f}" for x in (run.without_map_um, run.with_map_um, run.ratio)),
-        )
-        for run in runs
-    ]
-    show_table(
-        "Residuals in µm rms", ("file", "consistent", "without map", "with map", "over expected"), rows, labels=2
-    )
-    show_findings(findings)
-    consistent = all(run.consistent for run in runs)
-    show(f"The map {'explains' if consistent else 'does not explain'} these lengths within their uncertainty.")
-    raise typer.Exit(int(not consistent))
-
-
-def _conclude(test: Verification) -> None:
-    from campaigns.document import with_uncertainty
-
-    rows = [
-        (
-            figure.name,
-            with_uncertainty(figure.value_um, 2 * figure.standard_uncertainty_um),
-            "" if figure.limit_um is None else f"{'±' * figure.signed}{figure.limit_um:.2f}",
-            figure.verdict or "",
-        )
-        for figure in test.figures
-    ]
-    show_table(test.title, ("", "µm (95 %)", "limit, µm", "verdict"), rows)
-    show_findings(test.findings)
-    if test.verdict:
-        show(f"Verdict by ISO 14253-1, at a conformance probability of 95 %: {test.verdict}.")
-    raise typer.Exit(int(test.verdict not in (None, "conforms")))
+    source = read_map(map_file, chain=chain, reference_mm=reference)
+    _finish(verify_campaign(source, folder, limit_um, uncertainty_um=uncertainty_um, rule=rule.value), out)

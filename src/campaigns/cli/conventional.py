@@ -1,0 +1,127 @@
+"""``conventional``: cross-checks with levels, a straightedge, a gauge, a hole bar or a plain interferometer."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from campaigns.cli.app import REPORT, app
+from campaigns.cli.options import ORIGIN, XYZ, Chain, MapOption, Offset, OutFolder, Reference, parse_xyz
+from campaigns.cli.terminal import show_findings, show_table, wrote
+
+if TYPE_CHECKING:
+    from campaigns.conventional import ConventionalResult
+
+conventional = typer.Typer(
+    no_args_is_help=True, help="Turn a conventional measurement into an errors.csv for `multilat compare`."
+)
+app.add_typer(conventional, name="conventional", rich_help_panel=REPORT)
+
+Readings = Annotated[Path, typer.Argument(metavar="READINGS", help="The table of readings.")]
+Error = Annotated[str, typer.Option("--error", metavar="NAME", help="The error that was measured, by VDI or ISO name.")]
+LineChain = Annotated[str, typer.Option("--chain", help="Axes from workpiece to tool, such as XYZ.")]
+Opposite = Annotated[bool, typer.Option("--opposite-sign", help="The instrument counts the other way.")]
+Stated = Annotated[float | None, typer.Option("--uncertainty-um", min=0, help="Standard uncertainty of a reading.")]
+PerMetre = Annotated[
+    float, typer.Option("--uncertainty-um-per-m", min=0, help="Standard uncertainty of the length standard.")
+]
+
+
+def _finish(result: ConventionalResult, out: Path) -> None:
+    from campaigns.document import rounded
+    from mmt.names import SQUARENESS, meaning, unit
+
+    paths, rows = result.write(out), []
+    for one in result.errors:
+        at = abs(one.values).argmax()
+        position = "" if one.name in SQUARENESS else f"{one.positions_mm[at]:g}"
+        shown = rounded(one.values[at], 2 * one.standard_uncertainties[at])
+        rows.append((one.name, meaning(one.name), unit(one.name).replace("u", "µ"), position, *shown))
+    show_table("Largest values", ("error", "meaning", "unit", "at, mm", "value", "U (k = 2)"), rows, labels=3)
+    show_findings(result.findings)
+    wrote(paths)
+
+
+@conventional.command()
+def levels(
+    readings: Readings,
+    error: Error,
+    out: OutFolder,
+    opposite_sign: Opposite = False,
+    uncertainty_urad: Annotated[float | None, typer.Option(min=0, help="Standard uncertainty of a reading.")] = None,
+) -> None:
+    """Roll or pitch from differential levels: position_mm, tool_urad, workpiece_urad (right-handed rotations)."""
+    from campaigns.conventional import evaluate_levels
+
+    _finish(evaluate_levels(readings, error, opposite_sign=opposite_sign, uncertainty_urad=uncertainty_urad), out)
+
+
+@conventional.command()
+def yaw(
+    readings: Readings,
+    chain: LineChain,
+    out: OutFolder,
+    uncertainty_um: Stated = None,
+    uncertainty_um_per_m: PerMetre = 0.0,
+) -> None:
+    """Yaw or pitch from parallel positioning lines: line, x_mm, y_mm, z_mm, deviation_um (actual minus target)."""
+    from campaigns.conventional import evaluate_yaw
+
+    result = evaluate_yaw(readings, chain, uncertainty_um=uncertainty_um, uncertainty_um_per_m=uncertainty_um_per_m)
+    _finish(result, out)
+
+
+@conventional.command()
+def straightedge(
+    readings: Readings,
+    error: Error,
+    at: Annotated[XYZ, typer.Option(parser=parse_xyz, metavar="X,Y,Z", help="Scale readings at a point of the line.")],
+    out: OutFolder,
+    offset: Offset = ORIGIN,
+    opposite_sign: Opposite = False,
+    uncertainty_um: Stated = None,
+) -> None:
+    """Straightness by reversal: position_mm, plus_um, minus_um (readings that rise as the gap closes)."""
+    from campaigns.conventional import evaluate_straightedge
+
+    result = evaluate_straightedge(
+        readings, error, at, offset_mm=offset, opposite_sign=opposite_sign, uncertainty_um=uncertainty_um
+    )
+    _finish(result, out)
+
+
+@conventional.command()
+def squareness(
+    readings: Readings,
+    out: OutFolder,
+    map_file: MapOption = None,
+    offset: Offset = ORIGIN,
+    uncertainty_um: Stated = None,
+    chain: Chain = None,
+    reference: Reference = None,
+) -> None:
+    """Squareness from a gauge on two diagonals: x1_mm ... z2_mm, indicated_mm. --map takes out the other errors."""
+    from campaigns.conventional import evaluate_squareness
+    from campaigns.maps import read_map
+
+    profiles = read_map(map_file, chain=chain, reference_mm=reference) if map_file else None
+    _finish(evaluate_squareness(readings, profiles=profiles, offset_mm=offset, uncertainty_um=uncertainty_um), out)
+
+
+@conventional.command("hole-bar")
+def hole_bar(
+    readings: Readings,
+    chain: LineChain,
+    out: OutFolder,
+    uncertainty_um: Stated = None,
+    uncertainty_um_per_m: PerMetre = 0.0,
+) -> None:
+    """An axis's errors from a hole bar on parallel lines: line, x_mm, y_mm, z_mm, bar_mm, and form_y_um or the like."""
+    from campaigns.conventional import evaluate_hole_bar
+
+    result = evaluate_hole_bar(
+        readings, chain, uncertainty_um=uncertainty_um, uncertainty_um_per_m=uncertainty_um_per_m
+    )
+    _finish(result, out)

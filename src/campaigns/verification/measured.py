@@ -1,0 +1,177 @@
+"""Verification by measurement: ISO 230-2 runs, and fresh lengths against a map."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from campaigns.campaign import Campaign, read_campaign
+from campaigns.maps import MapFile
+from campaigns.output import PathLike
+from campaigns.record import read_calibration
+from campaigns.tables import Column, Table, read_table
+from campaigns.verification.result import Check, Trace, Verification, lacking_uncertainty, parameter_checks
+from mmt.length_check import CheckedRun, LengthCheck, check_lengths
+from mmt.runs import Run
+from mmt.standard_tests import Rule, decide, evaluate_positioning, overall
+from mmt.standard_tests.positioning import with_stated
+from multilat.arrays import UM_PER_MM, Bools, Floats
+from multilat.errors import Finding, InputError
+
+_RUNS = 5
+_COLUMNS = (
+    Column("target_mm", aliases=("target position", "nominal", "consigne", "soll", "sollposition")),
+    Column("direction", kind="text", aliases=("sens", "richtung")),
+    Column("deviation_um", required=False, aliases=("error", "écart", "abweichung")),
+    Column("actual_mm", required=False, aliases=("actual position", "measured", "ist", "istposition")),
+)
+_UPWARD = dict.fromkeys("up + +1 1 ↑ pos positive positiv forward fwd aller vorwärts".split(), True)  # noqa: SIM905
+_UPWARD |= dict.fromkeys("down - − -1 ↓ neg negative negativ reverse rev backward retour rückwärts".split(), False)  # noqa: SIM905
+
+
+def verify_runs(
+    path: PathLike,
+    limits_um: Mapping[str, float] | None = None,
+    *,
+    uncertainty_um: float | None = None,
+    rule: Rule = "2017",
+) -> Verification:
+    """Evaluate a table of ``target_mm, direction, deviation_um`` by ISO 230-2.
+
+    ``uncertainty_um`` is the standard uncertainty of the parameters; a verdict needs it.
+    """
+    table = read_table(Path(path), _COLUMNS)
+    targets_mm, upward, deviations_um = table.numbers("target_mm"), _upward(table), _deviations_um(table)
+    try:
+        result = evaluate_positioning(targets_mm, upward, deviations_um)
+    except InputError as error:
+        raise InputError(f"{table.path}: {error}") from None
+    cure = "Measure each target twice or more, and from both directions."
+    checks = parameter_checks(table.path.stem, result, limits_um or {}, uncertainty_um, rule, cure)
+    runs = np.unique(np.column_stack([targets_mm, upward]), axis=0, return_counts=True)[1].min()
+    findings = [*table.findings, *lacking_uncertainty(checks, "The uncertainty of the measurement is not known")]
+    if min(runs, len(result.targets_mm)) < _RUNS:
+        message = f"ISO 230-2 asks for {_RUNS} targets or more and, up to 2 m of travel, {_RUNS} approaches each way."
+        findings.append(Finding("few-runs", message))
+    ways = zip(("positive direction", "negative direction"), result.means_um, result.spreads_um, strict=True)
+    return Verification(
+        title="ISO 230-2 positioning, measured",
+        predicted=False,
+        checks=tuple(checks),
+        rule=rule,
+        statements=(f"{len(table)} approaches to {len(result.targets_mm)} targets, from {table.path}.",),
+        traces=tuple(Trace(way, result.targets_mm, means, 2 * s) for way, means, s in ways if np.isfinite(means).all()),
+        axis_labels=("target, mm", "mean deviation ± 2 s, µm"),
+        inputs=(table.path,),
+        findings=tuple(findings),
+    )
+
+
+def _upward(table: Table) -> Bools:
+    words = [text.strip().lstrip("'").lower() for text in table.texts("direction")]
+    for index, word in enumerate(words):
+        if word not in _UPWARD:
+            raise table.error(index, "direction", f"{word!r} is no direction of approach. Write up or down, or + or -.")
+    return np.array([_UPWARD[word] for word in words])
+
+
+def _deviations_um(table: Table) -> Floats:
+    if "deviation_um" in table:
+        return table.numbers("deviation_um")
+    if "actual_mm" in table:
+        return UM_PER_MM * (table.numbers("actual_mm") - table.numbers("target_mm"))
+    raise InputError(f"{table.path} has no deviations. Add a column deviation_um (actual minus target), or actual_mm.")
+
+
+def verify_campaign(
+    source: MapFile,
+    campaign: Campaign | PathLike,
+    limit_um: float | None = None,
+    *,
+    uncertainty_um: float | None = None,
+    rule: Rule = "2017",
+) -> Verification:
+    """Check a map against the lengths of another campaign, and each residual against ±``limit_um``.
+
+    The map is what is tested, so a verdict rests on the uncertainty of the lengths alone.
+    """
+    campaign = campaign if isinstance(campaign, Campaign) else read_campaign(campaign)
+    error_map, sources = source.error_map, campaign.sources
+    if limit_um is not None and not 0 < limit_um < np.inf:
+        raise InputError(f"The limit is {limit_um:g} um. Give a number above zero.")
+    if campaign.machine.chain != error_map.machine.chain:
+        raise InputError(
+            f"{campaign.description.path} is of chain {campaign.machine.chain}, and {source.path} of chain "
+            f"{error_map.machine.chain}. Give a campaign of the same machine, or correct the chain."
+        )
+    runs, findings = _fresh_runs(source, campaign)
+    warmth_um_per_m = sources.scale_temperature_k * sources.scale_coefficient_um_per_m_k
+    scale_um_per_m = float(np.hypot(sources.wavelength_um_per_m, warmth_um_per_m))
+    result = check_lengths(error_map, campaign.machine, runs, sources.weighting, scale_um_per_m=scale_um_per_m)
+    if not result.consistent:
+        message = (
+            f"The residuals are {result.ratio:.2f} times what the uncertainties explain. The machine may have changed, "
+            "a run may hold a drift or a small beam break (`multilat check`), or an uncertainty is too small."
+        )
+        findings.append(Finding("map-contradicted", message))
+    return Verification(
+        title="Lengths that were not used to fit the map",
+        predicted=False,
+        checks=tuple(check for run in result.runs for check in _run_checks(run, limit_um, uncertainty_um, rule)),
+        rule=rule,
+        statements=_campaign_statements(source, result),
+        traces=tuple(
+            Trace(name, np.concatenate([run.rows for run in result.runs]).astype(float), _joined(result, series))
+            for name, series in (("without the map", "uncorrected_um"), ("with the map", "residuals_um"))
+        ),
+        axis_labels=("row of the run's file", "measured minus computed length, µm"),
+        inputs=(source.path, *campaign.paths),
+        findings=(*source.findings, *campaign.findings, *result.findings, *findings),
+        simulated=source.simulated or campaign.description.settings.simulated,
+        joined=False,
+    )
+
+
+def _fresh_runs(source: MapFile, campaign: Campaign) -> tuple[list[Run], list[Finding]]:
+    if source.path.suffix.lower() != ".json":
+        message = f"{source.path} does not record its inputs, so it cannot be checked that these lengths are new to it."
+        return list(campaign.runs), [Finding("inputs-unknown", message, "note")]
+    fitted = set(read_calibration(source.path).inputs.values())
+    used = [run.label for run in campaign.runs if campaign.hashes.get(run.label) in fitted]
+    if len(used) == len(campaign.runs):
+        raise InputError(
+            f"Every run of {campaign.description.path} is among the inputs of {source.path}. A map agrees with the "
+            "lengths that it was fitted to, which verifies nothing. Measure a new run, from a new station if you can."
+        )
+    message = f"Left out, because the map was fitted to them: {', '.join(used)}."
+    return [run for run in campaign.runs if run.label not in used], [Finding("fitted-runs", message)] * bool(used)
+
+
+def _run_checks(run: CheckedRun, limit_um: float | None, stated_um: float | None, rule: Rule) -> list[Check]:
+    u_um, worst = with_stated(run.sigmas_um, stated_um), np.abs(run.residuals_um).argmax()
+    verdict = None if limit_um is None else overall(decide(run.residuals_um, u_um, limit_um, rule=rule))
+    quantity = f"largest residual, row {run.rows[worst]}"
+    return [
+        Check(run.name, "rms without the map", _rms(run.uncorrected_um), np.nan),
+        Check(run.name, "rms with the map", _rms(run.residuals_um), np.nan),
+        Check(run.name, quantity, run.residuals_um[worst], u_um[worst], limit_um or np.nan, verdict),
+    ]
+
+
+def _campaign_statements(source: MapFile, result: LengthCheck) -> tuple[str, ...]:
+    before_um, after_um = _joined(result, "uncorrected_um"), _joined(result, "residuals_um")
+    basis = "lengths alone (the map has no covariance)" if source.error_map.covariance is None else "lengths and map"
+    return (
+        f"{len(after_um):,} lengths in {len(result.runs)} run(s): {_rms(before_um):.2f} µm rms without the map, "
+        f"{_rms(after_um):.2f} µm with {source.path}. Only each run's station and dead paths were adjusted.",
+        f"The residuals are {result.ratio:.2f} times those expected from the uncertainty of the {basis}, which is "
+        f"{'' if result.consistent else 'not '}consistent ({result.degrees_of_freedom:,} degrees of freedom).",
+    )
+
+
+def _joined(result: LengthCheck, series: str) -> Floats:
+    return np.concatenate([getattr(run, series) for run in result.runs])
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))

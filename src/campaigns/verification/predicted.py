@@ -1,0 +1,202 @@
+"""ISO 10360-2, ISO 230-2 and ISO 230-6, as a map predicts them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from campaigns.document import with_uncertainty
+from campaigns.maps import MapFile
+from campaigns.output import PathLike
+from campaigns.record import read_calibration
+from campaigns.tables import Column, read_table
+from campaigns.verification.result import Check, Trace, Verification, lacking_uncertainty, parameter_checks
+from mmt import standard_tests as tests
+from mmt.error_map import NO_OFFSET
+from mmt.standard_tests import LengthLimit, Line, Rule
+from mmt.standard_tests.lines import measured_travel_mm
+from mmt.standard_tests.positioning import with_stated
+from multilat.arrays import Floats, as_vector
+from multilat.errors import Finding, InputError
+
+STARTS, ENDS = (tuple(f"{axis}{end}_mm" for axis in "xyz") for end in (1, 2))
+_NO_COVARIANCE = "The map has no covariance"
+
+
+def verify_lengths(
+    source: MapFile,
+    limit: LengthLimit | None = None,
+    *,
+    lines: Sequence[Line] | PathLike | None = None,
+    span: float = 1.0,
+    offset_mm: ArrayLike = NO_OFFSET,
+    uncertainty_um: float | None = None,
+    rule: Rule = "2017",
+) -> Verification:
+    """Predict E0 of ISO 10360-2 for five lengths on each line; by default in the standard's seven positions.
+
+    ``uncertainty_um`` is a standard uncertainty of each value, added in quadrature to the map's.
+    """
+    chosen, files = _lines(lines) or (tests.seven_positions(measured_travel_mm(source.error_map)), ())
+    checks: list[Check] = []
+    traces = []
+    for line in chosen:
+        result = tests.predict_lengths(source.error_map, line, span=span, offset_mm=offset_mm)
+        u_um = with_stated(result.standard_uncertainties_um, uncertainty_um)
+        limits_um = limit.at(result.lengths_mm) if limit else np.full(len(u_um), np.nan)
+        verdicts = tests.decide(result.errors_um, u_um, limits_um, rule=rule) if limit else [None] * len(u_um)
+        quantities = [f"E0 at {length_mm:.1f} mm" for length_mm in result.lengths_mm]
+        checks += map(partial(Check, line.name), quantities, result.errors_um, u_um, limits_um, verdicts)
+        traces.append(Trace(line.name, result.lengths_mm, result.errors_um, 2 * u_um))
+    statements = [
+        _largest("E0, indicated minus calibrated length", checks),
+        *([f"Limit: {limit}, with L in mm."] if limit else []),
+        *_basis(source, offset_mm, uncertainty_um, "Probing errors, repeatability, reversal and later changes"),
+    ]
+    short = [Finding("short-span", "ISO 10360-2 asks that the longest length cover 66 % of its line.")] * (span < 0.66)
+    return Verification(
+        title="ISO 10360-2 length errors, predicted from the map",
+        predicted=True,
+        checks=tuple(checks),
+        rule=rule,
+        statements=tuple(statements),
+        traces=tuple(traces),
+        axis_labels=("length L, mm", "predicted E0 with U (k = 2), µm"),
+        inputs=(source.path, *files),
+        findings=(*source.findings, *short, *lacking_uncertainty(checks, _NO_COVARIANCE)),
+        simulated=source.simulated,
+        envelope=limit,
+    )
+
+
+def verify_positioning(
+    source: MapFile,
+    limits_um: Mapping[str, float] | None = None,
+    *,
+    lines: Sequence[Line] | PathLike | None = None,
+    targets: int = 21,
+    offset_mm: ArrayLike = NO_OFFSET,
+    reversal_um: ArrayLike | None = None,
+    uncertainty_um: float | None = None,
+    rule: Rule = "2017",
+) -> Verification:
+    """Predict the systematic parameters of ISO 230-2 on any lines; by default the axes through the centre.
+
+    ``reversal_um`` states the lost motion of the three axes, in place of what the map knows of it.
+    """
+    error_map, u_reversal_um = source.error_map, _reversal_uncertainties(source)
+    if reversal_um is not None:
+        error_map, u_reversal_um = replace(error_map, reversal_um=np.asarray(reversal_um, dtype=float)), np.zeros(3)
+    chosen, files = _lines(lines) or (tests.seven_positions(measured_travel_mm(error_map))[4:], ())
+    cure = "A map predicts neither A nor R: measure them. For B, state the axes' reversal with --reversal-um."
+    checks, traces, findings = [], [], list(source.findings)
+    for line in chosen:
+        result = tests.predict_positioning(
+            error_map, line, targets=targets, offset_mm=offset_mm, u_reversal_um=u_reversal_um
+        )
+        checks += parameter_checks(line.name, result, limits_um or {}, uncertainty_um, rule, cure)
+        traces.append(Trace(line.name, result.targets_mm, result.means_um.mean(axis=0), 2 * result.spreads_um[0]))
+    if any(check.quantity == "E (at least)" and check.verdict == "undecided" for check in checks):
+        message = "The map does not know the reversal, which adds to E. State it with --reversal-um, or limit M."
+        findings.append(Finding("no-reversal", message))
+    statements = [
+        _largest("E", [check for check in checks if check.quantity.split()[0] == "E"]),
+        *_basis(source, offset_mm, uncertainty_um, "Repeatability, errors between the nodes and later changes"),
+    ]
+    if reversal_um is not None:
+        statements.append(f"The reversal is as stated, {_triple(reversal_um)} µm, and counts as exact.")
+    return Verification(
+        title="ISO 230-2 positioning, predicted from the map",
+        predicted=True,
+        checks=tuple(checks),
+        rule=rule,
+        statements=tuple(statements),
+        traces=tuple(traces),
+        axis_labels=("distance along the line, mm", "predicted mean deviation with U (k = 2), µm"),
+        inputs=(source.path, *files),
+        findings=(*findings, *lacking_uncertainty(checks, _NO_COVARIANCE)),
+        simulated=source.simulated,
+    )
+
+
+def verify_diagonals(
+    source: MapFile,
+    limits_um: Mapping[str, float] | None = None,
+    *,
+    faces: bool = False,
+    targets: int = 21,
+    offset_mm: ArrayLike = NO_OFFSET,
+    reversal_um: ArrayLike | None = None,
+    uncertainty_um: float | None = None,
+    rule: Rule = "2017",
+) -> Verification:
+    """Predict ISO 230-6 on the four body diagonals, and with ``faces`` on the six face diagonals too."""
+    travel_mm = measured_travel_mm(source.error_map)
+    body = tests.body_diagonals(travel_mm)
+    result = verify_positioning(
+        source,
+        limits_um,
+        lines=body + (tests.face_diagonals(travel_mm) if faces else []),
+        targets=targets,
+        offset_mm=offset_mm,
+        reversal_um=reversal_um,
+        uncertainty_um=uncertainty_um,
+        rule=rule,
+    )
+    checks = [check for check in result.checks if check.verdict or check.quantity.split()[0] in ("E", "M", "B")]
+    on_body = [check for check in checks if check.line in {line.name for line in body}]
+    largest = [
+        _largest(f"{name} of the body diagonals ({name}_d)", found)
+        for name in "EB"
+        if (found := [check for check in on_body if check.quantity.split()[0] == name])
+    ]
+    return replace(
+        result,
+        title="ISO 230-6 diagonals, predicted from the map",
+        checks=tuple(checks),
+        statements=(*largest, *result.statements[1:]),
+    )
+
+
+def _lines(lines: Sequence[Line] | PathLike | None) -> tuple[Sequence[Line], tuple[Path, ...]] | None:
+    """Return the lines that were given, or those of a table of their ends, and the file that was read."""
+    if lines is None or (isinstance(lines, Sequence) and not isinstance(lines, str)):
+        return (lines, ()) if lines else None
+    columns = [Column("name", kind="text", required=False, aliases=("line",)), *map(Column, STARTS + ENDS)]
+    table = read_table(Path(lines), columns)
+    names = table.texts("name") if "name" in table else [f"row {row}" for row in table.rows]
+    found = []
+    for index, (start_mm, end_mm) in enumerate(zip(table.stack(*STARTS), table.stack(*ENDS), strict=True)):
+        try:
+            found.append(Line(names[index], as_vector(start_mm), as_vector(end_mm)))
+        except InputError as error:
+            raise table.error(index, None, str(error)) from None
+    return found, (table.path,)
+
+
+def _reversal_uncertainties(source: MapFile) -> Floats:
+    known = None if source.error_map.reversal_um is None else read_calibration(source.path).evaluation.u_reversal_um
+    return np.zeros(3) if known is None else known
+
+
+def _largest(what: str, checks: Sequence[Check]) -> str:
+    worst = max(checks, key=lambda check: abs(check.value_um))
+    size = with_uncertainty(worst.value_um, 2 * worst.standard_uncertainty_um)
+    bound = " or more, as the reversal is not known" * ("at least" in worst.quantity)
+    return f"Largest {what}: {size} µm{bound}, on line {worst.line}."
+
+
+def _basis(source: MapFile, offset_mm: ArrayLike, stated_um: float | None, omitted: str) -> list[str]:
+    statement = (
+        f"This is a prediction from {source.path} for the offset {_triple(offset_mm)} mm, not a test of the machine. "
+        f"{omitted} are not in it."
+    )
+    stated = [] if stated_um is None else [f"A stated standard uncertainty of {stated_um:g} µm is in every U."]
+    return [statement, *stated]
+
+
+def _triple(values: ArrayLike) -> str:
+    return f"({', '.join(f'{value:g}' for value in np.asarray(values, dtype=float))})"

@@ -1,0 +1,66 @@
+"""The length measurement error E0 of ISO 10360-2, predicted from a map."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmt.error_map import NO_OFFSET, ErrorMap
+from mmt.standard_tests.lines import Line, deviations_along
+from multilat.arrays import Floats
+from multilat.errors import InputError
+
+LENGTHS = 5
+
+
+@dataclass(frozen=True, slots=True)
+class LengthLimit:
+    """The maximum permissible error ±(A + L/K) µm with L in mm, at most ±B.
+
+    >>> float(LengthLimit(1.7, 1000).at(500))
+    2.2
+    """
+
+    a_um: float
+    k: float = math.inf
+    b_um: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.a_um < math.inf and self.k > 0 and self.b_um > 0 and self.at(1.0) > 0):
+            raise InputError(f"The limit {self} is no tolerance. Give positive numbers, as in 1.7+L/300.")
+
+    def __str__(self) -> str:
+        slope, cap = f" + L/{self.k:g}" * (self.k != math.inf), f", at most {self.b_um:g} µm" * (self.b_um != math.inf)
+        return f"±({self.a_um:g}{slope}) µm{cap}"
+
+    def at(self, lengths_mm: ArrayLike) -> Floats:
+        """Return the limit in µm."""
+        return np.asarray(np.minimum(self.a_um + np.divide(lengths_mm, self.k), self.b_um))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LengthErrors:
+    """Five lengths with a common start in one position."""
+
+    line: Line
+    lengths_mm: Floats
+    errors_um: Floats  # indicated minus calibrated
+    standard_uncertainties_um: Floats  # NaN for a map without covariance
+
+
+def predict_lengths(
+    error_map: ErrorMap, line: Line, *, span: float = 1.0, offset_mm: ArrayLike = NO_OFFSET
+) -> LengthErrors:
+    """Predict what the machine indicates for five gauges; the longest is centred and takes ``span`` of the line.
+
+    A machine that travels further than its scales say indicates too little, so E0 opposes the map's sign.
+    """
+    if not 0 < span <= 1:
+        raise InputError(f"The longest length is to take {100 * span:g} % of its line. Give above 0 and up to 100 %.")
+    lengths_mm = np.linspace(0, span * line.length_mm, LENGTHS + 1)
+    travel_um, covariance = deviations_along(error_map, line, lengths_mm + (1 - span) * line.length_mm / 2, offset_mm)
+    variances = np.full(LENGTHS, np.nan) if covariance is None else np.diag(covariance)[1:].clip(0)
+    return LengthErrors(
+        line=line, lengths_mm=lengths_mm[1:], errors_um=-travel_um[1:], standard_uncertainties_um=np.sqrt(variances)
+    )

@@ -1,0 +1,156 @@
+"""The positioning parameters of ISO 230-2, from measured runs or predicted from a map."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmt.error_map import NO_OFFSET, ErrorMap
+from mmt.standard_tests.decision import Rule, Verdict, decide, overall
+from mmt.standard_tests.lines import Line, deviations_along
+from multilat.arrays import Bools, Floats
+from multilat.errors import InputError
+
+PARAMETERS = {
+    "A": "accuracy, both directions",
+    "A_up": "accuracy, positive direction",
+    "A_down": "accuracy, negative direction",
+    "E": "systematic error, both directions",
+    "E_up": "systematic error, positive direction",
+    "E_down": "systematic error, negative direction",
+    "M": "range of the mean of both directions",
+    "R": "repeatability, both directions",
+    "R_up": "repeatability, positive direction",
+    "R_down": "repeatability, negative direction",
+    "B": "largest reversal",
+    "B_mean": "mean reversal",
+}
+MAX_TARGETS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """The largest of some candidates, such as a range over all pairs of targets.
+
+    A candidate just below the largest may be less certain, so a verdict looks at them all.
+    """
+
+    candidates_um: Floats
+    uncertainties_um: Floats  # standard; NaN where unknown
+    lower_bound: bool = False  # a reversal that is not known adds to it
+
+    @property
+    def value_um(self) -> float:
+        """The parameter."""
+        return float(self.candidates_um.max())
+
+    def uncertainty_um(self, stated_um: float | None = None) -> float:
+        """Return its standard uncertainty, with a stated one added in quadrature."""
+        return float(with_stated(self.uncertainties_um, stated_um)[self.candidates_um.argmax()])
+
+    def verdict(self, limit_um: float, stated_um: float | None = None, rule: Rule = "2017") -> Verdict:
+        """Judge its size against an upper limit."""
+        uncertainties_um = with_stated(self.uncertainties_um, stated_um)
+        verdict = overall(decide(np.abs(self.candidates_um), uncertainties_um, limit_um, rule=rule, upper=True))
+        return "undecided" if self.lower_bound and verdict == "conforms" else verdict
+
+
+def with_stated(uncertainties_um: Floats, stated_um: float | None) -> Floats:
+    """Add a stated standard uncertainty in quadrature; it stands alone where no other is known."""
+    if stated_um is None:
+        return uncertainties_um
+    if not 0 <= stated_um < np.inf:
+        raise InputError(f"The stated uncertainty is {stated_um:g}. Give a standard uncertainty of zero or more.")
+    return np.asarray(np.hypot(np.nan_to_num(uncertainties_um), stated_um))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Positioning:
+    """Deviations, actual minus target, along one line. Rows are the positive and the negative direction."""
+
+    targets_mm: Floats
+    means_um: Floats  # (2, n)
+    spreads_um: Floats  # (2, n) standard deviation of the runs, or standard uncertainty of a prediction; or NaN
+    parameters: Mapping[str, Parameter]  # those of PARAMETERS that the data gives
+
+
+def evaluate_positioning(targets_mm: Floats, upward: Bools, deviations_um: Floats) -> Positioning:
+    """Evaluate measured approaches, a row each. What needs a second run or direction is left out without one."""
+    targets, place = np.unique(targets_mm, return_inverse=True)
+    if len(targets) < 2:
+        raise InputError("All approaches are to one target. Measure two targets or more.")
+    cell = place + len(targets) * ~upward
+    counts = np.bincount(cell, minlength=2 * len(targets)).reshape(2, -1)
+    for way, runs in zip(("positive", "negative"), counts, strict=True):
+        if runs.any() and not runs.all():
+            raise InputError(
+                f"The target {targets[runs.argmin()]:.10g} mm has no approach in the {way} direction, though others "
+                "have. Add it or remove the target, and write each target the same way in all its rows."
+            )
+
+    def sums(values: Floats) -> Floats:
+        return np.bincount(cell, values, counts.size).reshape(2, -1).astype(float)
+
+    means = sums(deviations_um) / np.where(counts > 0, counts, np.nan)
+    spreads = np.sqrt(sums((deviations_um - means.ravel()[cell]) ** 2) / np.where(counts > 1, counts - 1, np.nan))
+    highs, lows, reversals = means + 2 * spreads, means - 2 * spreads, means[0] - means[1]
+    values = {
+        "A": highs.max() - lows.min(),
+        "E": np.ptp(means),
+        "M": np.ptp(means.mean(axis=0)),
+        "R": np.maximum(2 * spreads.sum(axis=0) + np.abs(reversals), 4 * spreads.max(axis=0)).max(),
+        "B": np.abs(reversals).max(),
+        "B_mean": reversals.mean(),
+    }
+    for row, way in enumerate(("up", "down")):
+        values[f"A_{way}"] = highs[row].max() - lows[row].min()
+        values[f"E_{way}"] = np.ptp(means[row])
+        values[f"R_{way}"] = 4 * spreads[row].max()
+    parameters = {name: _single(values[name], np.nan) for name in PARAMETERS if np.isfinite(values[name])}
+    return Positioning(targets_mm=targets, means_um=means, spreads_um=spreads, parameters=parameters)
+
+
+def predict_positioning(
+    error_map: ErrorMap,
+    line: Line,
+    *,
+    targets: int = 21,
+    offset_mm: ArrayLike = NO_OFFSET,
+    u_reversal_um: ArrayLike = (0.0, 0.0, 0.0),
+) -> Positioning:
+    """Predict the systematic parameters at evenly spaced targets; a map knows nothing of repeatability.
+
+    Without the reversal of every axis that moves, B is unknown and E is only a lower bound.
+    """
+    if not 2 <= targets <= MAX_TARGETS:
+        raise InputError(f"{targets} targets were asked for. Give 2 to {MAX_TARGETS}.")
+    targets_mm = np.linspace(0, line.length_mm, targets)
+    deviations_um, covariance = deviations_along(error_map, line, targets_mm, offset_mm)
+    if covariance is None:
+        covariance = np.full((targets, targets), np.nan)
+    variances = np.diag(covariance).clip(0)
+    first, second = np.triu_indices(targets, 1)
+    ranges_um = np.abs(deviations_um[first] - deviations_um[second])
+    u_ranges_um = np.sqrt((variances[first] + variances[second] - 2 * covariance[first, second]).clip(0))
+    moving = np.abs(line.direction) > 1e-9
+    shares = np.abs(line.direction[moving])
+    lost_um = np.nan if error_map.reversal_um is None else float(shares @ error_map.reversal_um[moving])
+    parameters = dict.fromkeys(("E_up", "E_down", "M"), Parameter(ranges_um, u_ranges_um))
+    if np.isnan(lost_um):
+        parameters["E"], lost_um = Parameter(ranges_um, u_ranges_um, lower_bound=True), 0.0
+    else:
+        u_lost_um = float(np.linalg.norm(shares * np.asarray(u_reversal_um, dtype=float)[moving]))
+        parameters["E"] = Parameter(ranges_um + abs(lost_um), np.hypot(u_ranges_um, u_lost_um))
+        u_lost_um = np.nan if error_map.covariance is None else u_lost_um
+        parameters |= {"B": _single(abs(lost_um), u_lost_um), "B_mean": _single(-lost_um, u_lost_um)}
+    return Positioning(
+        targets_mm=targets_mm,
+        means_um=deviations_um + np.array([[-0.5], [0.5]]) * lost_um,
+        spreads_um=np.tile(np.sqrt(variances), (2, 1)),
+        parameters={name: parameters[name] for name in PARAMETERS if name in parameters},
+    )
+
+
+def _single(value_um: float, uncertainty_um: float) -> Parameter:
+    return Parameter(np.array([value_um]), np.array([uncertainty_um]))
