@@ -108,11 +108,13 @@ def compare(
     *,
     chain: str | None = None,
     reference_mm: ArrayLike | None = None,
+    second_reference_mm: ArrayLike | None = None,
     offset_mm: Vector = NO_OFFSET,
 ) -> Comparison:
     """Compare two maps or, given one calibration, its two methods.
 
     ``chain``, ``reference_mm`` and ``offset_mm`` describe the tables among them; a calibration lends its chain.
+    ``second_reference_mm`` is for a second table whose reference position is another than the first's.
     """
     if second is None:
         sides = _two_methods(first)
@@ -120,7 +122,10 @@ def compare(
         paths = [record_path(first), record_path(second)]
         records = {path: _record_side(path, chain) for path in paths if path.suffix.lower() == ".json"}
         chain = chain or next((side.operand.error_map.machine.chain for side in records.values()), None)
-        sides = [records.get(path) or _table_side(path, chain, reference_mm, offset_mm) for path in paths]
+        places = zip(
+            paths, (reference_mm, reference_mm if second_reference_mm is None else second_reference_mm), strict=True
+        )
+        sides = [records.get(path) or _table_side(path, chain, at_mm, offset_mm) for path, at_mm in places]
     (one, one_assumed), (other, other_assumed) = _with_reference(*sides), _with_reference(*sides[::-1])
     differences = compare_maps(one, other)
     findings = [*sides[0].source.findings, *sides[1].source.findings, *one_assumed, *other_assumed]

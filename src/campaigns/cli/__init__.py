@@ -2,6 +2,6 @@
 
 # isort: off
 from campaigns.cli.app import app, main
-from campaigns.cli import calibrate, network, results, verify, compare, studies  # noqa: F401  (in the order of --help)
+from campaigns.cli import calibrate, network, results, verify, compare, conventional, studies  # noqa: F401  (in the order of --help)
 
 __all__ = ["app", "main"]

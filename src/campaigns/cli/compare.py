@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from campaigns.cli.app import REPORT, app
-from campaigns.cli.options import ORIGIN, Chain, MapArgument, Names, Naming, Offset, Reference
+from campaigns.cli.options import ORIGIN, XYZ, Chain, MapArgument, Names, Naming, Offset, Reference, parse_xyz
 from campaigns.cli.terminal import say, show, show_findings, show_table, wrote
 
 
@@ -19,6 +19,9 @@ def compare(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Folder for comparison.csv and .html.")] = None,
     chain: Chain = None,
     reference: Reference = None,
+    second_reference: Annotated[
+        XYZ | None, typer.Option(parser=parse_xyz, metavar="X,Y,Z", help="As --reference, for the second table alone.")
+    ] = None,
     offset: Offset = ORIGIN,
     names: Names = Naming.VDI,
     require_unchanged: Annotated[
@@ -30,7 +33,9 @@ def compare(
 
     from campaigns import comparison
 
-    result = comparison.compare(first, second, chain=chain, reference_mm=reference, offset_mm=offset)
+    result = comparison.compare(
+        first, second, chain=chain, reference_mm=reference, second_reference_mm=second_reference, offset_mm=offset
+    )
     paths = []
     if out:
         from campaigns.comparison_page import write_comparison

@@ -8,7 +8,6 @@ import numpy as np
 from campaigns.campaign import Campaign, read_campaign
 from campaigns.maps import MapFile
 from campaigns.output import PathLike
-from campaigns.record import read_calibration
 from campaigns.tables import Column, Table, read_table
 from campaigns.verification.result import Check, Trace, Verification, lacking_uncertainty, parameter_checks
 from mmt.length_check import CheckedRun, LengthCheck, check_lengths
@@ -133,11 +132,10 @@ def verify_campaign(
 
 
 def _fresh_runs(source: MapFile, campaign: Campaign) -> tuple[list[Run], list[Finding]]:
-    if source.path.suffix.lower() != ".json":
+    if not source.input_hashes:
         message = f"{source.path} does not record its inputs, so it cannot be checked that these lengths are new to it."
         return list(campaign.runs), [Finding("inputs-unknown", message, "note")]
-    fitted = set(read_calibration(source.path).inputs.values())
-    used = [run.label for run in campaign.runs if campaign.hashes.get(run.label) in fitted]
+    used = [run.label for run in campaign.runs if campaign.hashes.get(run.label) in source.input_hashes]
     if len(used) == len(campaign.runs):
         raise InputError(
             f"Every run of {campaign.description.path} is among the inputs of {source.path}. A map agrees with the "

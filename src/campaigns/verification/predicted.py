@@ -178,7 +178,8 @@ def _lines(lines: Sequence[Line] | PathLike | None) -> tuple[Sequence[Line], tup
 
 
 def _reversal_uncertainties(source: MapFile) -> Floats:
-    known = None if source.error_map.reversal_um is None else read_calibration(source.path).evaluation.u_reversal_um
+    recorded = source.error_map.reversal_um is not None and source.input_hashes
+    known = read_calibration(source.path).evaluation.u_reversal_um if recorded else None
     return np.zeros(3) if known is None else known
 
 
