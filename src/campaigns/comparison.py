@@ -38,6 +38,9 @@ class Comparison:
         if not np.isfinite(self.differences.en).any():
             return "Neither map states an uncertainty, so no difference can be called significant or not."
         changed = ", ".join(shown_name(name, names) for name in self.differences.changed)
+        bare = any(finding.code == "bare-squareness" for finding in self.findings)
+        if bare and set(self.differences.changed) & set(SQUARENESS):
+            changed += "; but the squareness could not be brought to one gauge, so it need not have changed"
         return f"Significant difference in {changed}." if changed else "No significant difference."
 
     def statements(self, names: Naming = "vdi") -> list[str]:
@@ -100,6 +103,7 @@ class _Side:
     operand: Operand
     calibration: Calibration | None = None
     placed: bool = True  # whether its reference position is known on the axes that it has no profile of
+    states_place: bool = False  # whether the table itself says so
 
 
 def compare(
@@ -157,7 +161,8 @@ def _table_side(path: Path, chain: str | None, reference_mm: ArrayLike | None, o
     if (place := _stated_place(path)) is not None:
         source, offset_mm = read_map(path, chain=chain, reference_mm=place[:3]), as_vector(place[3:])
     operand = Operand(source.error_map, source.standard_uncertainties, offset_mm)
-    return _Side(str(path), source, operand, placed=place is not None or reference_mm is not None)
+    stated = place is not None
+    return _Side(str(path), source, operand, placed=stated or reference_mm is not None, states_place=stated)
 
 
 def _stated_place(path: Path) -> Floats | None:
@@ -207,7 +212,7 @@ def _doubts(sides: Sequence[_Side], result: Differences) -> Iterator[Finding]:
             )
         given = [name for name in STRAIGHTNESS if side.operand.error_map.known(name).any()]
         bare = [n for n in SQUARENESS if n in result.compared and not any(set(s[::2]) == set(n[::2]) for s in given)]
-        if bare and not side.placed:
+        if bare and not side.states_place:
             yield Finding(
                 "bare-squareness",
                 f"{side.label} gives {', '.join(bare)} without the straightness to which it refers, so it is compared "

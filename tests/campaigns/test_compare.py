@@ -61,6 +61,11 @@ def test_one_profile_is_compared_where_it_was_measured(exact, results, tmp_path)
     assert "place-assumed" in codes(compare(results, tmp_path / "laser.csv"))
 
 
+def test_a_squareness_without_its_straightness_is_not_taken_for_a_change(results, tmp_path):
+    (tmp_path / "gauge.csv").write_text("error,position_mm,value,unit,standard_uncertainty\nxwy,,15,urad,0.5\n")
+    assert "need not have changed" in compare(results, tmp_path / "gauge.csv").conclusion()
+
+
 def test_maps_without_a_common_stretch_are_refused(cli, results, tmp_path):
     (tmp_path / "far.csv").write_text("error,position_mm,value,unit\nxrx,-900,0,urad\nxrx,-100,2,urad\n")
     outcome = cli("compare", results, tmp_path / "far.csv")
