@@ -10,6 +10,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import binary_dilation
 
 from multilat.arrays import UM_PER_MM, Floats, complete_rows, group_means
 from multilat.errors import Finding, GeometryError, InputError
@@ -18,12 +19,13 @@ from multilat.interferometer import Interferometer, beams
 from multilat.matching import match_points
 from multilat.network import Network, solve_network
 from multilat.network_fit import NetworkFit
-from multilat.network_start import Sightings, find_start
+from multilat.network_start import Sightings, find_start, require_enough
 from multilat.recalibration import recalibrate_to_nominal
 
 SAME_POINT_MM = 10.0
 _FEWEST_POINTS = 10  # four stations and their dead paths are ten unknowns
 _FINEST_UM = 1e-3  # keeps weights finite where no noise is declared
+_SINGULAR = 1e5  # magnification of noise
 _WRONG_SIZE = 0.05  # rms error over rms size at which a distortion is no longer credible
 
 
@@ -139,8 +141,7 @@ def solve_workspace(
         moves_mm = strayed_mm + _smooth_change(nominal_mm, errors_mm, means_mm, readings_mm)
         sightings = recalibrated(nominal_mm + np.nan_to_num(errors_mm), network.stations_mm, moves_mm)
         network = _solve(sightings, nominal_mm, network.stations_mm, keep_strays)
-    breaks, start_mm = np.isin(np.arange(len(station)), network.breaks), (network.points_mm, network.stations_mm)
-    fit = NetworkFit(sightings, network.used, breaks, start_mm, absolute=False, fixed_points=False)
+    fit, shared_breaks = _final_fit(sightings, network, simultaneous)
     _require_alike(fit.points_mm, nominal_mm[fit.points])
     scatter_um = UM_PER_MM * float(np.sqrt(np.sum(strayed_mm**2) / (3 * (len(station) - len(nominal_mm)))))
     doubts = _doubts(scatter_um, float(np.sqrt(variances_um2.mean())), simultaneous)
@@ -153,7 +154,7 @@ def solve_workspace(
         sightings=sightings,
         network=network,
         fit=fit,
-        findings=(*matches.findings, *doubts, *network.findings),
+        findings=(*matches.findings, *doubts, *network.findings, *shared_breaks),
     )
 
 
@@ -171,13 +172,34 @@ def _solve(sightings: Sightings, nominal_mm: Floats, stations_mm: Floats, keep_s
         raise GeometryError(str(error).replace(", or hold known points with --fixed-points", "")) from None
 
 
+def _final_fit(sightings: Sightings, network: Network, simultaneous: bool) -> tuple[NetworkFit, list[Finding]]:
+    """When several beams break at one stop, a shift of that stop mimics it, and the break may be placed rows off."""
+    breaks, used, findings = np.isin(np.arange(len(network.used)), network.breaks), network.used, []
+    if simultaneous and len(np.unique(sightings.station[breaks])) > 1:
+        breaks = np.isin(sightings.point, sightings.point[breaks])
+        near = np.isin(np.arange(len(network.points_mm)), sightings.point[binary_dilation(breaks, iterations=3)])
+        used = used & ~near[sightings.point]
+        message = (
+            "Several beams broke, and the lengths do not tell exactly where. All instruments got new dead paths, and "
+            f"points {sightings.name_points(near)} were left out. It is safer to measure again."
+        )
+        findings.append(Finding("shared-break", message))
+        require_enough(sightings, used, len(near), absolute=False, fixed_points=False)
+    start_mm = network.points_mm, network.stations_mm
+    fit = NetworkFit(sightings, used, breaks, start_mm, absolute=False, fixed_points=False)
+    if findings and (fit.weakest()[0] > _SINGULAR or not fit.adjustment.converged[0]):
+        raise GeometryError("Several beams broke, and too few points lie between the breaks. Measure again.")
+    return fit, findings
+
+
 def _smooth_change(points_mm: Floats, errors_mm: Floats, from_mm: Floats, to_mm: Floats) -> Floats:
-    """Return how the error changes between nearby places, from a quadratic through all errors."""
+    """Return how the error changes between nearby places, from a polynomial through all errors."""
     centre_mm, size_mm, known = points_mm.mean(axis=0), points_mm.std(axis=0).max(), complete_rows(errors_mm)
+    degree = 1 + sum(known.sum() >= needed for needed in (20, 40))  # twice as many points as terms
 
     def terms(places_mm: Floats) -> Floats:
         linear = np.column_stack([np.ones(len(places_mm)), (places_mm - centre_mm) / size_mm]).T
-        return np.column_stack([a * b for a, b in combinations_with_replacement(linear, 2)])
+        return np.column_stack([np.prod(factors, axis=0) for factors in combinations_with_replacement(linear, degree)])
 
     coefficients = np.linalg.lstsq(terms(points_mm[known]), errors_mm[known], rcond=1e-2)[0]
     return np.asarray((terms(to_mm) - terms(from_mm)) @ coefficients)

@@ -84,13 +84,7 @@ def evaluate_task(
     table = np.array([summary.mean, summary.standard_uncertainty, summary.low, summary.high])
     results = []
     for (quantity, value), columns in zip(nominal.items(), np.split(table.T, len(nominal)), strict=True):
-        # A random sign makes an error symmetric, so that its 95 % interval is ± the expanded uncertainty.
-        errors = [
-            IndicationError(mean=mean, standard_uncertainty=u, low=low, high=high, expanded=(above - below) / 2)
-            for (mean, u, low, high), (*_, below, above) in zip(
-                columns[:2].tolist(), columns[2:4].tolist(), strict=True
-            )
-        ]
+        errors = [_indication_error(plain, signed) for plain, signed in zip(columns[:2], columns[2:4], strict=True)]
         widened = _for_any_part(model, quantity, errors)
         errors = widened or errors
         contributions = dict(zip(SOURCES, np.hypot(*columns[4:, :2].T).tolist(), strict=True))
@@ -137,6 +131,13 @@ class _Measurement:
             totals = errors[:2] + tip_um
             outputs += [*totals, *(signs * totals), errors[2], errors[3], tip_um, errors[4]]
         return np.array(outputs), np.ones(count, dtype=bool)
+
+
+def _indication_error(plain: Floats, signed: Floats) -> IndicationError:
+    """A random sign makes an error symmetric, so that its 95 % interval is ± the expanded uncertainty."""
+    mean, u, low, high = plain.tolist()
+    expanded = min(float(signed[3] - signed[2]) / 2, max(-low, high))  # far from zero the histogram is coarse
+    return IndicationError(mean=mean, standard_uncertainty=u, low=low, high=high, expanded=expanded)
 
 
 def _root(error_map: ErrorMap, task: Task) -> Floats:
