@@ -21,7 +21,7 @@ def stations_figure(plan: Plan) -> Figure:
         view = [0, up]
         _box(axes, site.bounds_mm(machine)[:, view], fill=False, ec=GREY, ls="--", label="room for stations")
         _box(axes, machine.travel_mm.T[:, view], fc=PALE, ec=BLUE, label="travels")
-        for corners_mm in site.keep_out_mm:
+        for corners_mm in site.keep_out_mm if up == 1 else ():  # from the front they would cover the stations
             shown_mm = np.clip(corners_mm, *site.bounds_mm(machine))
             _box(axes, shown_mm[:, view], fill=False, ec=GREY, hatch="xxx", label="keep out")
         places_mm = np.array([position_mm for _, position_mm in stations])[:, view]

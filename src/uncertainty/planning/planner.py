@@ -99,13 +99,15 @@ def plan(task: Task, goal: Goal | None = None, *, seed: int = 0) -> Plan:
     if (target := goal.uncertainty) is not None:
         effort = family.bracket(lambda effort: target / max(rated(effort).mean_expanded(goal.method), 1e-12))[1]
         if effort is None:
-            best = rated(family.most)
-            raise InputError(
-                f"An uncertainty of {target:g} is out of reach: {best.lengths:,} lengths give "
-                f"{best.mean_expanded(goal.method):.3g}. Allow more runs or longer offsets, or lower the sources."
-            )
+            raise InputError(f"An uncertainty of {target:g} is out of reach. {_shortfall(rated(family.most), goal)}")
         return rated(effort)
     return rated(_affordable(task, goal, family))
+
+
+def _shortfall(best: Plan, goal: Goal) -> str:
+    if np.isnan(mean := best.mean_expanded(goal.method)):
+        return " ".join(finding.message for finding in best.findings)
+    return f"{best.lengths:,} lengths give {mean:.3g}. Allow more runs or longer offsets, or lower the sources."
 
 
 def _affordable(task: Task, goal: Goal, family: _Family) -> int:

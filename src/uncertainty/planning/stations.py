@@ -18,6 +18,7 @@ _NODES = 5  # per axis of the coarse model
 _STARTS, _ROUNDS, _TRIES = 2, 8, 12
 _FEWEST_SEEN = 0.2  # share of the volume that a run must see
 _LENGTHS = 100  # in a run
+_REPEAT = 1.05  # cost of a run that repeats another's set-up: the longer of the two could have taken its points
 _VAGUE = 1e-6  # information on every unknown, in 1/µm², so that a layout with a gap can still be improved
 
 
@@ -83,7 +84,7 @@ class _Search:
         self.stations_mm = places_mm[rng.choice(len(places_mm), station[-1] + 1, replace=False)]
         self.offset = np.zeros(len(station), dtype=np.intp)
         self._parts = np.array([model.information(self.stations_mm[one], 0) for one in station])
-        self.uncertainty = model.uncertainty(model.nothing + self._parts.sum(axis=0))
+        self.cost = self._cost(self._parts, self.offset)
 
     def remount(self) -> None:
         """Give each run in turn its best offset."""
@@ -98,14 +99,18 @@ class _Search:
         self._try(runs, place_mm, np.resize(others, len(runs)) if remount else self.offset[runs])
 
     def _try(self, runs: Ints, place_mm: Floats, offsets: Ints) -> None:
-        parts = self._parts.copy()
+        parts, all_offsets = self._parts.copy(), self.offset.copy()
         for run, offset in zip(runs, offsets, strict=True):
             if (part := self._model.information(place_mm, offset)) is None:
                 return
-            parts[run] = part
-        if (uncertainty := self._model.uncertainty(self._model.nothing + parts.sum(axis=0))) < self.uncertainty:
-            self.uncertainty, self._parts = uncertainty, parts
-            self.stations_mm[self.station[runs[0]]], self.offset[runs] = place_mm, offsets
+            parts[run], all_offsets[run] = part, offset
+        if (cost := self._cost(parts, all_offsets)) < self.cost:
+            self.cost, self._parts, self.offset = cost, parts, all_offsets
+            self.stations_mm[self.station[runs[0]]] = place_mm
+
+    def _cost(self, parts: Floats, offset: Ints) -> float:
+        repeats = len(offset) - len(set(zip(self.station, offset, strict=True)))
+        return self._model.uncertainty(self._model.nothing + parts.sum(axis=0)) * _REPEAT**repeats
 
 
 def choose_setups(task: Task, stations: int, runs: int, rng: np.random.Generator) -> Setups:
@@ -128,7 +133,7 @@ def choose_setups(task: Task, stations: int, runs: int, rng: np.random.Generator
                     search.move(one, rng.choice(places_mm), remount=bool(turn % 2))
                     step_mm = stride * size_mm * rng.normal(size=3) * (rng.random(3) < 0.6)
                     search.move(one, site.settle(machine, search.stations_mm[one] + step_mm), remount=False)
-    best = min(searches, key=lambda search: search.uncertainty)
+    best = min(searches, key=lambda search: search.cost)
     # Stations are named in their order around the machine.
     around_mm = best.stations_mm - machine.travel_mm.mean(axis=1)
     order = np.argsort(np.arctan2(around_mm[:, 1], around_mm[:, 0]), kind="stable")
