@@ -149,10 +149,12 @@ def _figure(table: pd.DataFrame, keys: tuple[str, ...], title: str) -> Figure:
             axes.plot(places, values, style[0] if isinstance(places[0], str) else style, color=colour, label=name, ms=4)
         if not isinstance(places[0], str) and 0 < 50 * min(places) < max(places):
             axes.set_xscale("log")
+            axes.xaxis.set_major_formatter("{x:g}")  # the usual labels need mathtext, which the house style turns off
         axes.set(xlabel=keys[0] if keys else "", ylabel=label)
         sizes = np.array([row["value"] for row in rows if row["value"] > 0])
         if len(sizes) and sizes.max() > 50 * sizes.min():
             axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
         else:
             axes.set_ylim(0, 1.1 * sizes.max(initial=0) or 1)
         axes.grid()
