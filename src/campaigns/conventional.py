@@ -222,6 +222,8 @@ def _lines_of(table: Table) -> tuple[int, list[Ints]]:
     names, readings_mm = np.array(table.texts("line")), table.stack(*XYZ)
     groups, axes = [np.flatnonzero(names == name) for name in dict.fromkeys(names)], []
     for rows in groups:
+        if len(rows) == 1:
+            raise table.error(rows[0], "line", "no other row has this name. Check its spelling, or remove the row.")
         try:
             axes.append(methods.axis_of(readings_mm[rows]))
         except GeometryError as error:
