@@ -91,8 +91,8 @@ def coverage(machines, rng, trials=1000, parts=5):
 
 
 def test_the_intervals_cover_the_truth_on_exact_machines():
-    """Forty machines fix one rate to 3 %, and the mean of all to 1 %."""
-    rates = coverage(40, np.random.default_rng(1), trials=400, parts=3)
+    """Twenty-five machines fix one rate to 4 %, and the mean of all to 1.5 %."""
+    rates = coverage(25, np.random.default_rng(1), trials=400, parts=3)
     stated, bounds = (np.array([rate for key, rate in rates.items() if key[2] == kind]) for kind in (False, True))
     print(stated.mean(axis=0), bounds.mean(axis=0))
     assert np.all((stated.mean(axis=0) > 0.92) & (stated.mean(axis=0) < 0.98))

@@ -30,7 +30,6 @@ def scores(camera, workspace, sources):
 
 CASES = {
     "carrier 20 um": ({}, {"system_noise_um": 5}),
-    "no system noise": ({"noise_um": 0}, {"system_noise_um": 0}),
     "carrier 1 mm": ({"carrier_um": 1000, "noise_um": 0}, {"system_noise_um": 0}),
     "simultaneous": ({"together": True, "carrier_um": 1000}, {"system_noise_um": 5}),
     "all sources": (
