@@ -18,6 +18,8 @@ from .demo import run_demo as run_demo
 from .maps import MapFile as MapFile
 from .maps import read_map as read_map
 from .network_files import adjust_network as adjust_network
+from .planning import plan_campaign as plan_campaign
+from .planning import rate_campaign as rate_campaign
 from .prediction import predict as predict
 from .record import read_calibration as read_calibration
 from .report import write_report as write_report
@@ -30,3 +32,8 @@ from .verification import verify_lengths as verify_lengths
 from .verification import verify_positioning as verify_positioning
 from .verification import verify_runs as verify_runs
 from .verification import write_verification as write_verification
+from .virtual_cmm import evaluate_tasks as evaluate_tasks
+from .workspace import calibrate_workspace as calibrate_workspace
+from .workspace_report import write_workspace as write_workspace
+from .workspace_simulation import simulate_thesis_cases as simulate_thesis_cases
+from .workspace_simulation import simulate_workspace as simulate_workspace

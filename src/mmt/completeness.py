@@ -63,7 +63,8 @@ def gaps(fit: GlobalFit) -> Iterator[Finding]:
         yield Finding(
             "weak-geometry",
             f"The layout determines {', '.join(weak)} only weakly: it magnifies noise more than {_WEAK:.0f} times. "
-            "Spread the stations wider and at different heights, or lengthen the offsets.",
+            "Spread the stations wider and at different heights, or lengthen the offsets. "
+            "`multilat plan` finds a layout.",
         )
 
 

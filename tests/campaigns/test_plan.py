@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import campaigns.cli.plan  # noqa: F401  (registers the command)
 from campaigns.planning import plan_campaign
 from tests.campaigns.conftest import edit
 from tests.conftest import need

@@ -1,7 +1,22 @@
 """The ``multilat`` command. Commands import what they compute with only when they run."""
 
-# isort: off
+import importlib
+
 from campaigns.cli.app import app, main
-from campaigns.cli import calibrate, network, results, verify, compare, conventional, studies  # noqa: F401  (in the order of --help)
+
+# Each module registers its commands; this is their order in --help.
+for _name in (
+    "calibrate",
+    "plan",
+    "network",
+    "workspace",
+    "results",
+    "verify",
+    "compare",
+    "conventional",
+    "studies",
+    "task",
+):
+    importlib.import_module(f"{__name__}.{_name}")
 
 __all__ = ["app", "main"]
