@@ -11,7 +11,6 @@ from campaigns.foreign_map import assemble_map
 from campaigns.output import PathLike
 from campaigns.record import read_calibration, record_path
 from mmt.error_map import ErrorMap
-from mmt.identification import Method
 from multilat.arrays import Floats
 from multilat.errors import Finding, InputError
 
@@ -32,19 +31,16 @@ class MapFile:
     findings: tuple[Finding, ...] = ()
 
 
-def read_map(
-    path: PathLike, *, chain: str | None = None, reference_mm: ArrayLike | None = None, method: Method | None = None
-) -> MapFile:
+def read_map(path: PathLike, *, chain: str | None = None, reference_mm: ArrayLike | None = None) -> MapFile:
     """Read a ``calibration.json`` (or its folder), or a table of errors with the machine's ``chain``.
 
     A table's reference position is where its profiles are zero, unless ``reference_mm`` gives it.
-    ``method`` takes that method's result from a calibration, whichever gave its main one.
     """
     file = record_path(path)
     if not file.is_file():
         raise InputError(f"{file}: no such file. Give a calibration.json, or an errors.csv with --chain.")
     if file.suffix.lower() == ".json":
-        return _read_record(file, chain, reference_mm, method)
+        return _read_record(file, chain, reference_mm)
     if chain is None:
         raise InputError(
             f"{file} does not state the machine's chain. Add --chain with the axes from workpiece to tool, "
@@ -54,9 +50,9 @@ def read_map(
     return MapFile(path=file, error_map=error_map, standard_uncertainties=uncertainties, findings=findings)
 
 
-def _read_record(file: Path, chain: str | None, reference_mm: ArrayLike | None, method: Method | None) -> MapFile:
+def _read_record(file: Path, chain: str | None, reference_mm: ArrayLike | None) -> MapFile:
     calibration = read_calibration(file)
-    error_map = calibration.by(method).error_map
+    error_map = calibration.error_map
     machine = error_map.machine
     if chain is not None and chain.upper() != machine.chain:
         raise InputError(f"{file} is of chain {machine.chain}, not {chain}. Leave out --chain.")

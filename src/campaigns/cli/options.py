@@ -91,11 +91,11 @@ Scheduler = Annotated[
 KeepStrays = Annotated[bool, typer.Option("--keep-strays", help="Name stray lengths, but leave them in the fit.")]
 
 
-def load_map(path: Path, chain: str | None, reference: XYZ | None, method: Method | None = None) -> "MapFile":
+def load_map(path: Path, chain: str | None, reference: XYZ | None) -> "MapFile":
     """Read a MAP argument, and pass on what its user should know."""
     from campaigns.maps import read_map
 
-    source = read_map(path, chain=chain, reference_mm=reference, method=method.value if method else None)
+    source = read_map(path, chain=chain, reference_mm=reference)
     show_findings(source.findings)
     if source.simulated:
         say(f"Note: {source.path} comes from simulated data.")
