@@ -71,7 +71,7 @@ def main():
     for method, trials in (("global", 20_000), ("axis", 5000)):
         ours, loop = engine_rate(found.fit(method), trials), loop_rate(found.fit(method), method)
         print(f"{method}: {ours:,.0f} trials/s, loop {loop:.1f} trials/s: {ours / loop:.0f} times", flush=True)
-    one, two = (engine_rate(found.fit(), 60_000, jobs) for jobs in (1, 2))
-    print(f"60,000 trials, starting the workers included: two workers give {two / one:.2f} times one", flush=True)
+    one, two = (engine_rate(found.fit(), 100_000, jobs) for jobs in (1, 2))
+    print(f"100,000 trials, starting the workers included: two workers give {two / one:.2f} times one", flush=True)
     memory_mb = peak_mb(lambda: evaluate(found.fit(), Sources(), MonteCarlo(trials=1_000_000)))
     print(f"a million trials: {memory_mb:.0f} MB")

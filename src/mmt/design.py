@@ -55,7 +55,7 @@ class Design:
         self.parameters = parameters
         # Runs repeat their points: evaluate each site, and each position of an axis, once.
         sites, self._site = np.unique(np.hstack([readings_mm, offsets_mm]), axis=0, return_inverse=True)
-        self._gather = summing_matrix(self._site, len(sites))
+        self._gather = sparse.block_diag([summing_matrix(self._site, len(sites))] * 3, format="csr")
         self._sites = sites
         uniques = [np.unique(sites[:, axis], return_inverse=True) for axis in range(3)]
         self._functions = [axis.functions(one[0]) for axis, one in zip(parameters.axes, uniques, strict=True)]
@@ -66,30 +66,29 @@ class Design:
             + [np.broadcast_to(starts[3] + np.arange(3), (len(sites), 3))]
         )
         effect = effects(parameters.machine, sites[:, :3], sites[:, 3:])
-        self._effects = []
+        by_component = []
         for component in range(3):
             site, error = np.nonzero(effect[:, component])
             entries = effect[site, component, error], (site, columns[site, error])
-            self._effects.append(sparse.csr_array(entries, shape=(len(sites), starts[3] + 3)))
+            by_component.append(sparse.csr_array(entries, shape=(len(sites), starts[3] + 3)))
+        self._effects = sparse.vstack(by_component, format="csr")
+        self._effects_transposed, self._functions_transposed = self._effects.T, [one.T for one in self._functions]
         self._local_starts = starts
         self._coefficient_starts = np.cumsum([0, *(6 * functions.shape[1] for functions in self._functions)])
 
     def displacements_um(self, parameters: Floats) -> Floats:
         """Return (3, n, trials) for (size, trials) parameters."""
-        local = self._local_errors(parameters)
-        result = np.empty((3, len(self._site), parameters.shape[1]))
-        for effect, component in zip(self._effects, result, strict=True):
-            np.take(effect @ local, self._site, axis=0, out=component, mode="clip")
-        return result
+        at_sites = (self._effects @ self._local_errors(parameters)).reshape(3, -1, parameters.shape[1])
+        return np.asarray(at_sites.take(self._site, axis=1))
 
     def gradient(self, forces: Floats) -> Floats:
         """Return the transpose of ``displacements_um`` applied to (3, n, trials) forces."""
-        local = sum(effect.T @ (self._gather @ force) for effect, force in zip(self._effects, forces, strict=True))
+        local = self._effects_transposed @ (self._gather @ forces.reshape(-1, forces.shape[2]))
         *parts, squareness = np.split(local, self._local_starts[1:])
         trials = forces.shape[2]
         by_axis = [
-            (functions.T @ part.reshape(-1, 6 * trials)).reshape(-1, trials)
-            for functions, part in zip(self._functions, parts, strict=True)
+            (functions @ part.reshape(-1, 6 * trials)).reshape(-1, trials)
+            for functions, part in zip(self._functions_transposed, parts, strict=True)
         ]
         return np.asarray(self.parameters.to_coefficients.T @ np.vstack([*by_axis, squareness]))
 

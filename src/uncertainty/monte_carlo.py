@@ -18,6 +18,7 @@ from uncertainty.statistics import Summary, Tally, numerical_tolerance
 
 MAX_TRIALS = 10_000_000
 ADAPTIVE_BATCH = 10_000
+_TASK = 1000  # trials at least, so that sending the model to a worker costs little
 
 # (generator, count) -> (n_outputs, count) results, and which of the trials succeeded
 Model = Callable[[np.random.Generator, int], tuple[Floats, Bools]]
@@ -64,7 +65,7 @@ def run_trials(
     progress: Progress | None = None,
 ) -> Summary:
     """Run a model ``batch`` trials at a time. The adaptive rule waits for the ``watched`` outputs only."""
-    size = 500 if batch <= 500 else min(batch, ADAPTIVE_BATCH)
+    size = min(max(batch, _TASK), ADAPTIVE_BATCH)
     total = Tally()
     with Parallel(n_jobs=settings.jobs, return_as="generator", batch_size=1) as parallel:
 
@@ -104,6 +105,7 @@ def run_trials(
 
 def _task(model: Model, seed: int, number: int, count: int, batch: int) -> tuple[Floats, int]:
     rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(number,))))
+    np.empty(2**21)  # once it has freed a block this large, glibc keeps the batches' memory instead of mapping it anew
     # One thread sums in one order, and trials that run away are counted, not announced.
     with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
         results = [model(rng, min(batch, count - start)) for start in range(0, count, batch)]

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import campaigns
-import campaigns.cli.task
 from tests.campaigns.conftest import edit, table
 
 HOUSING = Path(campaigns.__file__).parent / "examples" / "tasks" / "housing.toml"

@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import campaigns.cli.workspace  # noqa: F401
 from campaigns.workspace_simulation import simulate_thesis_cases
 from tests.campaigns.conftest import LINEAR, edit
 from tests.exact_workspace import StereoCamera
