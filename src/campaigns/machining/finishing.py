@@ -1,0 +1,112 @@
+"""From a table of probed cuts to the corrections of the finishing pass."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from campaigns.machining.columns import numbers, unit_normals, vectors, within_map
+from campaigns.output import PathLike, csv_text
+from campaigns.tables import Column, Table, read_table
+from mmt.machining import Cuts, Finish, FinishPlan, Mounting, predict_finish
+from mmt.machining.cuts import Compensated
+from multilat.arrays import Floats, Ints
+from multilat.errors import Finding, InputError
+
+_PLACE = ("x_mm", "y_mm", "z_mm")
+_SAME_STATION_MM = 1.0
+_ASSUMED = {
+    "nothing": "Cuts and probing are taken to have run without the map; if not, set --compensated.",
+    "programs": "The cuts are taken to have run with the map, and the probing without.",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FinishResult:
+    """The corrections, and where they apply."""
+
+    finish: Finish
+    points_mm: Floats  # (n, 3) on the finished wall; NaN where the file does not say
+    findings: tuple[Finding, ...]
+
+    def csv(self, *further: str) -> str:
+        """Return ``station,correction_mm`` and any of ``u_correction_mm``, ``map_share_mm``, ``x_mm``, ``y_mm``."""
+        known = {"u_correction_mm": self.finish.u_corrections_mm, "map_share_mm": self.finish.map_share_mm}
+        known |= {"x_mm": self.points_mm[:, 0], "y_mm": self.points_mm[:, 1]}
+        first = {"station": self.finish.stations, "correction_mm": self.finish.corrections_mm}
+        return csv_text({**first, **{name: known[name] for name in further}}, decimals=9)
+
+
+def finish_corrections(
+    cuts: PathLike,
+    plan: FinishPlan,
+    *,
+    mounting: Mounting | None = None,
+    tool_radius_mm: float | None = None,
+    stylus_radius_mm: float = 0.0,
+    compensated: Compensated = "nothing",
+) -> FinishResult:
+    """Predict the finishing pass from ``station,cut,nominal_depth_mm,error_mm``; a map needs place and normal too."""
+    optional = [Column(name, required=False, allow_empty=True) for name in (*_PLACE, "nx", "ny", "finish_depth_mm")]
+    needed = [
+        Column("station", "text"),
+        Column("cut"),
+        Column("nominal_depth_mm", allow_empty=True),
+        Column("error_mm"),
+    ]
+    table = read_table(Path(cuts), [*needed, *optional])
+    probed, rows = _grid(table)
+    last, findings = rows[:, -1], list(table.findings)
+    points_mm, local_mm = vectors(table, _PLACE), numbers(table, "finish_depth_mm")[last]
+    if (moved := (np.abs(points_mm[rows] - points_mm[last, None]) > _SAME_STATION_MM).any(axis=-1)).any():
+        raise table.error(rows[moved][0], None, "the station lies elsewhere in the last cut. Probe the same places.")
+    if mounting is not None and compensated == "controller":
+        findings.append(Finding("map-unused", "The controller applies the map, so it is not counted again.", "note"))
+    elif mounting is not None:
+        if tool_radius_mm is None or np.isnan(points_mm[last]).any():
+            raise InputError(f"A map needs --tool-radius, and x_mm, y_mm, z_mm, nx and ny in {table.path}. Add them.")
+        with within_map(table, last):
+            probed = probed.coupled(
+                mounting,
+                points_mm[last],
+                unit_normals(table, ("nx", "ny", None))[last],
+                tool_radius_mm=tool_radius_mm,
+                stylus_radius_mm=stylus_radius_mm,
+                compensated=compensated,
+            )
+        text = f"The corrections include the map's share: do not compensate that path again. {_ASSUMED[compensated]}"
+        findings.append(Finding("map-included", text, "note"))
+    try:
+        finish = predict_finish(probed, replace(plan, depth_mm=np.where(np.isnan(local_mm), plan.depth_mm, local_mm)))
+    except InputError as error:
+        raise InputError(f"{table.path}: {error}") from None
+    return FinishResult(finish=finish, points_mm=points_mm[last], findings=(*findings, *finish.findings))
+
+
+def cut_numbers(table: Table) -> Ints:
+    """Return the column ``cut``."""
+    cuts = table.numbers("cut")
+    if (bad := (cuts != cuts.round()) | (cuts < 0) | (cuts > 1000)).any():
+        raise table.error(int(bad.argmax()), "cut", "this is no cut number. Count from 1, with 0 for the stock.")
+    return cuts.astype(np.intp)
+
+
+def _grid(table: Table) -> tuple[Cuts, Ints]:
+    """Return the cuts, and the table's index of each (station, cut)."""
+    stations = {name: index for index, name in enumerate(dict.fromkeys(table.texts("station")))}
+    cuts, columns = np.unique(cut_numbers(table), return_inverse=True)
+    rows = np.full((len(stations), len(cuts)), -1)
+    for index, (name, column) in enumerate(zip(table.texts("station"), columns, strict=True)):
+        if rows[stations[name], column] >= 0:
+            raise table.error(index, None, f"station {name} occurs twice in cut {cuts[column]}. Keep one row.")
+        rows[stations[name], column] = index
+    for station, column in np.argwhere(rows < 0)[:1]:
+        text = f"this station is missing from cut {cuts[column]}. Add that row, or remove the station."
+        raise table.error(rows[station].max(), "station", text)
+    depths_mm = np.where(cuts[columns] == 0, 0.0, table.numbers("nominal_depth_mm"))
+    if (bad := ~(depths_mm >= 0)).any():
+        raise table.error(int(bad.argmax()), "nominal_depth_mm", "the depth is missing or negative. Correct it.")
+    errors_mm = table.numbers("error_mm")[rows]
+    return Cuts(
+        stations=tuple(stations), numbers=tuple(cuts.tolist()), depths_mm=depths_mm[rows], errors_mm=errors_mm
+    ), rows

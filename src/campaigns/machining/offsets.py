@@ -1,0 +1,88 @@
+"""Tool offsets from a table of measured deviations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from campaigns.machining.columns import unit_normals, vectors, within_map
+from campaigns.output import PathLike, csv_text
+from campaigns.tables import Column, read_table
+from mmt.machining import Deviations, Mounting, Setting, milling_columns, solve_setting, turning_columns
+from multilat.errors import Finding, InputError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OffsetsResult:
+    """The corrections to enter, and what they will leave."""
+
+    points: tuple[str, ...]
+    setting: Setting
+    findings: tuple[Finding, ...]
+
+    def csv(self) -> str:
+        """Return a row for each offset; it is empty where the points do not determine it."""
+        offsets = self.setting.offsets
+        columns = {"tool": "tool", "offset": "name"} | {n: n for n in ("correction", "standard_uncertainty", "unit")}
+        return csv_text({head: [getattr(one, name) for one in offsets] for head, name in columns.items()}, decimals=6)
+
+    def residuals_csv(self) -> str:
+        """Return the deviations expected on the next part, apart from the machine's share."""
+        return csv_text({"point": self.points, "residual_mm": self.setting.residuals_mm}, decimals=6)
+
+
+def tool_offsets(
+    points: PathLike,
+    *,
+    turning: bool,
+    adjust: Sequence[str] = (),
+    noise_um: float = 1.0,
+    diameter: bool = False,
+    mounting: Mounting | None = None,
+    tool_radius_mm: float = 0.0,
+) -> OffsetsResult:
+    """Correct turning offsets, or a mill's frame and tools. ``diameter`` doubles the X corrections of a lathe."""
+    if diameter and not turning:
+        raise InputError("Diameter programming is for turning. Leave out --diameter.")
+    normal, place = (
+        (("nx", None, "nz"), ("x_mm", None, "z_mm")) if turning else (("nx", "ny", "nz"), ("x_mm", "y_mm", "z_mm"))
+    )
+    optional = [Column(name, required=False, allow_empty=True) for name in ("qx", "qz", *filter(None, place))]
+    needed = [
+        Column("point", "text"),
+        Column("tool", "text"),
+        Column("deviation_mm"),
+        *map(Column, filter(None, normal)),
+    ]
+    table = read_table(Path(points), [*needed, *optional])
+    tips = vectors(table, ("qx", None, "qz"))
+    if (bad := ~np.isin(np.nan_to_num(tips), (-1, 0, 1)).all(axis=1)).any():
+        raise table.error(
+            int(bad.argmax()), None, "qx and qz are -1, 0 or 1, from the tip to the nose centre. Correct them."
+        )
+    part = Deviations(
+        tools=tuple(table.texts("tool")),
+        points_mm=vectors(table, place),
+        normals=unit_normals(table, normal),
+        deviations_mm=table.numbers("deviation_mm"),
+        tips=tips,
+    )
+    notes = []
+    if mounting is not None:
+        if (bad := np.isnan(part.points_mm).any(axis=1)).any():
+            raise table.error(int(bad.argmax()), None, f"a map needs {', '.join(filter(None, place))}. Add them.")
+        with within_map(table):
+            part = part.without_machine(mounting, tool_radius_mm)
+        notes.append(
+            "The map's share was removed. That is right for a part cut without the map and measured off the machine."
+        )
+    columns_of = turning_columns if turning else milling_columns
+    columns = dict(columns_of(part, adjust) if adjust else columns_of(part))
+    if diameter:
+        columns |= {key: column / 2 for key, column in columns.items() if key[1] == "x"}
+    if turning:
+        notes.append(f"X corrections are {'diameters' if diameter else 'radii'}.")
+    setting = solve_setting(columns, part.deviations_mm, noise_um)
+    findings = (*table.findings, *setting.findings, *(Finding("convention", note, "note") for note in notes))
+    return OffsetsResult(points=tuple(table.texts("point")), setting=setting, findings=findings)

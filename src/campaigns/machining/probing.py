@@ -1,0 +1,89 @@
+"""Raw probe points: ring gauge, eccentricity, and the errors of the cuts."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from campaigns.campaign import XYZ
+from campaigns.machining.finishing import cut_numbers
+from campaigns.machining.paths import read_path
+from campaigns.output import PathLike, csv_text
+from campaigns.tables import Column, read_table
+from mmt.machining import Contours, Mounting, normal_errors_mm, probe_eccentricity, stylus_radius
+from mmt.machining.contour import Side
+from mmt.machining.probing import Eccentricity, Stylus
+from multilat.arrays import Floats
+from multilat.errors import Finding, InputError
+
+_POINT = [Column(name) for name in XYZ]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ProbedErrors:
+    """The table that ``finish_corrections`` reads."""
+
+    columns: dict[str, Floats | list[str] | list[int]]
+    findings: tuple[Finding, ...]
+
+    def csv(self) -> str:
+        """Return it as text."""
+        return csv_text(self.columns, decimals=7)
+
+
+def ring_gauge(points: PathLike, diameter_mm: float, *, mounting: Mounting | None = None) -> Stylus:
+    """Find the stylus radius from ``x_mm,y_mm,z_mm``; a column ``surface`` may mark rows as ``face`` or ``bore``."""
+    table = read_table(Path(points), [*_POINT, Column("surface", "text", required=False)])
+    surfaces = np.char.lower(table.texts("surface") if "surface" in table else ["bore"] * len(table))
+    if (bad := ~np.isin(surfaces, ("face", "bore"))).any():
+        raise table.error(int(bad.argmax()), "surface", "this surface is unknown. Write face or bore.")
+    face, points_mm = surfaces == "face", table.stack(*XYZ)
+    found = stylus_radius(
+        points_mm[~face], diameter_mm, face_mm=points_mm[face] if face.any() else None, mounting=mounting
+    )
+    return replace(found, findings=(*table.findings, *found.findings))
+
+
+def bore_eccentricity(
+    points: PathLike, centre_mm: tuple[float, float], *, mounting: Mounting | None = None
+) -> Eccentricity:
+    """Find the probe's eccentricity from ``x_mm,y_mm,z_mm`` in a bore that was milled about ``centre_mm``."""
+    table = read_table(Path(points), _POINT)
+    found = probe_eccentricity(table.stack(*XYZ), centre_mm, mounting=mounting)
+    return replace(found, findings=(*table.findings, *found.findings))
+
+
+def probed_errors(
+    points: PathLike,
+    path: PathLike,
+    *,
+    material: Side,
+    tool_radius_mm: float,
+    stylus_radius_mm: float,
+    depth_mm: float,
+    finish_depth_mm: float,
+    eccentricity_mm: tuple[float, float] = (0.0, 0.0),
+) -> ProbedErrors:
+    """Turn stylus centres ``station,cut,x_mm,y_mm,z_mm`` into errors against each cut's nominal wall.
+
+    ``path`` is the finishing path, which follows the last probed cut. Every earlier cut is ``depth_mm`` deep.
+    """
+    if not all(0 < size < np.inf for size in (tool_radius_mm, stylus_radius_mm, depth_mm, finish_depth_mm)):
+        raise InputError("The two radii and the two depths must be above zero. Give them in mm.")
+    table = read_table(Path(points), [Column("station", "text"), Column("cut"), *_POINT])
+    cuts, (path_mm, path_findings) = cut_numbers(table), read_path(path)
+    errors_mm, wall_mm, normals = normal_errors_mm(
+        Contours([path_mm], material),
+        table.stack("x_mm", "y_mm") - eccentricity_mm,
+        finish_depth_mm + depth_mm * (cuts.max() - cuts),
+        tool_radius_mm=tool_radius_mm,
+        stylus_radius_mm=stylus_radius_mm,
+    )
+    if (off := ~(np.abs(errors_mm) < np.where(cuts > 0, 1, 4) * depth_mm)).any():
+        text = "the point is not on the wall of this cut. Check --material, the radii, the depths and the coordinates."
+        raise table.error(int(off.argmax()), None, text)
+    columns: dict[str, Floats | list[str] | list[int]] = {"station": table.texts("station"), "cut": cuts.tolist()}
+    columns |= {"nominal_depth_mm": np.where(cuts > 0, depth_mm, 0.0), "error_mm": errors_mm}
+    columns |= {"x_mm": wall_mm[:, 0], "y_mm": wall_mm[:, 1], "z_mm": table.numbers("z_mm")}
+    columns |= {"nx": normals[:, 0], "ny": normals[:, 1]}
+    return ProbedErrors(columns=columns, findings=(*table.findings, *path_findings))

@@ -1,0 +1,41 @@
+"""Machining errors: the finishing pass, tool offsets and the circular test, each with or without an error map."""
+
+from mmt.machining.circular import CircularTest, Trace, circular_indices_um
+from mmt.machining.circular_diagnosis import Diagnosis, diagnose_trace
+from mmt.machining.circular_simulation import AxisFaults, Faults, simulate_trace
+from mmt.machining.contour import Contours, normal_errors_mm
+from mmt.machining.cuts import Cuts
+from mmt.machining.deformation import Corrections, Deformation, deform_path, fit_spline
+from mmt.machining.finishing import Finish, FinishPlan, predict_finish
+from mmt.machining.mounting import Mounting
+from mmt.machining.probing import probe_eccentricity, stylus_radius
+from mmt.machining.tool_setting import Deviations, Setting, milling_columns, solve_setting, turning_columns
+
+__all__ = [
+    "AxisFaults",
+    "CircularTest",
+    "Contours",
+    "Corrections",
+    "Cuts",
+    "Deformation",
+    "Deviations",
+    "Diagnosis",
+    "Faults",
+    "Finish",
+    "FinishPlan",
+    "Mounting",
+    "Setting",
+    "Trace",
+    "circular_indices_um",
+    "deform_path",
+    "diagnose_trace",
+    "fit_spline",
+    "milling_columns",
+    "normal_errors_mm",
+    "predict_finish",
+    "probe_eccentricity",
+    "simulate_trace",
+    "solve_setting",
+    "stylus_radius",
+    "turning_columns",
+]

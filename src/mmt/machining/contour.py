@@ -1,0 +1,171 @@
+"""A tool-centre path in the XY plane, and the errors of probed points against the wall that it cuts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from multilat.arrays import Bools, Floats, Ints
+from multilat.errors import InputError
+
+Side = Literal["left", "right"]  # of the travel, seen from +Z: where the material is
+
+STEP_MM = 0.2  # the longest segment
+_SAME_MM = 0.004  # programs are rounded to a micrometre or to 0.0001 inch
+_CORNER_DEG = 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Feet:
+    """The points of a path that lie nearest to others."""
+
+    contour: Ints
+    along_mm: Floats  # from the start of that contour
+    points_mm: Floats  # (n, 2)
+    normals: Floats  # (n, 2) from the material into the air
+    distances_mm: Floats
+
+
+class Contours:
+    """Chains of short segments, each an (n, 2) array in the order of travel."""
+
+    def __init__(self, chains_mm: Sequence[Floats], material: Side) -> None:
+        if material not in ("left", "right"):
+            raise InputError(f"The material side is {material!r}. Give left or right of the travel, seen from +Z.")
+        self.material = material
+        self.chains_mm = [dense for chain in chains_mm if len(dense := _dense(chain)) > 1]
+        if not self.chains_mm:
+            raise InputError("The program has no cutting move at a constant Z. Give the finishing program.")
+        self._starts = np.concatenate([chain[:-1] for chain in self.chains_mm])
+        self._steps = np.concatenate([np.diff(chain, axis=0) for chain in self.chains_mm])
+        self._along = np.concatenate([lengths_mm(chain)[:-1] for chain in self.chains_mm])
+        self._owner = np.repeat(np.arange(len(self.chains_mm)), [len(chain) - 1 for chain in self.chains_mm])
+        self._tree = KDTree(self._starts + self._steps / 2)
+
+    def feet(self, points_mm: Floats) -> Feet:
+        """Project (n, 2) points. Where passes at several heights coincide, the first one counts."""
+        count = min(len(self._starts), 8 * min(len(self.chains_mm), 16))
+        near = np.sort(self._tree.query(points_mm, k=list(range(1, count + 1)))[1], axis=1)
+        reach, steps = points_mm[:, None] - self._starts[near], self._steps[near]
+        shares = np.clip(np.vecdot(reach, steps) / np.vecdot(steps, steps), 0, 1)
+        distances = np.linalg.norm(reach - shares[..., None] * steps, axis=-1)
+        best = np.arange(len(near)), distances.argmin(axis=1)
+        segment, share = near[best], shares[best]
+        step, length = self._steps[segment], np.linalg.norm(self._steps[segment], axis=1)
+        return Feet(
+            contour=self._owner[segment],
+            along_mm=self._along[segment] + share * length,
+            points_mm=self._starts[segment] + share[:, None] * step,
+            normals=normals_of(step, self.material),
+            distances_mm=distances[best],
+        )
+
+    def walls(self, stations_mm: Floats) -> "Contours":
+        """Return the stretches from corner to corner that run past these (n, 2) stations, without a loop's leads."""
+        nearest_mm = self.feet(stations_mm).distances_mm
+        waiting, walls = np.ones(len(stations_mm), dtype=bool), []
+        for chain in self.chains_mm:
+            if not (own := waiting & (self._distances_mm(chain, stations_mm) <= nearest_mm + _SAME_MM)).any():
+                continue
+            waiting &= ~own
+            pieces = Contours(_split(self._loop(chain, stations_mm[own], nearest_mm[own])), self.material)
+            walls += [pieces.chains_mm[index] for index in np.unique(pieces.feet(stations_mm[own]).contour)]
+        return Contours(walls, self.material)
+
+    def _distances_mm(self, chain: Floats, points_mm: Floats) -> Floats:
+        return Contours([chain], self.material).feet(points_mm).distances_mm
+
+    def _loop(self, chain: Floats, stations_mm: Floats, nearest_mm: Floats) -> Floats:
+        """Return the shortest closed part of a chain that passes all the stations, or else the whole chain."""
+        along = lengths_mm(chain)
+        pairs = KDTree(chain).query_pairs(1.01 * STEP_MM, output_type="ndarray")
+        first, last = pairs[along[pairs[:, 1]] - along[pairs[:, 0]] > 4 * STEP_MM].T
+        reach, steps = chain[first] - chain[last - 1], chain[last] - chain[last - 1]
+        shares = np.clip(np.vecdot(reach, steps) / np.vecdot(steps, steps), 0, 1)
+        gaps_mm = np.linalg.norm(reach - shares[:, None] * steps, axis=1)
+        loops_mm = along[last - 1] + shares * np.linalg.norm(steps, axis=1) - along[first]
+        # Tangent leads run within a few micrometres of the loop, so the closest return is tried first.
+        order = np.lexsort((first, (loops_mm / 4).round(), (gaps_mm / 2e-4).round()))
+        order = order[gaps_mm[order] < _SAME_MM]
+        _, distinct = np.unique(np.column_stack([along[first], loops_mm])[order] // 4, axis=0, return_index=True)
+        loops = [np.vstack([chain[first[at] : last[at]], chain[first[at]]]) for at in order[np.sort(distinct)]]
+        for loop in sorted(loops, key=lambda loop: round(lengths_mm(loop)[-1] / 4)):
+            if _encloses(loop) and np.all(self._distances_mm(loop, stations_mm) <= nearest_mm + _SAME_MM):
+                return _dense(loop)
+        return chain
+
+
+def lengths_mm(chain_mm: Floats) -> Floats:
+    """Return the chord length from the first point to each point."""
+    return np.append(0.0, np.cumsum(np.linalg.norm(np.diff(chain_mm, axis=0), axis=1)))
+
+
+def normals_of(tangents: Floats, material: Side) -> Floats:
+    """Return the unit normals that point away from the material."""
+    left = tangents[:, ::-1] * (-1, 1) / np.linalg.norm(tangents, axis=1, keepdims=True)
+    return np.asarray(left if material == "right" else -left)
+
+
+def is_closed(chain_mm: Floats) -> bool:
+    """Whether a chain ends where it began."""
+    return bool(np.linalg.norm(chain_mm[-1] - chain_mm[0]) < _SAME_MM)
+
+
+def is_corner(before: Floats, after: Floats) -> Bools:
+    """Return whether the travel turns sharply between (..., 2) directions."""
+    sizes = np.linalg.norm(before, axis=-1) * np.linalg.norm(after, axis=-1)
+    return np.asarray(np.vecdot(before, after) < np.cos(np.radians(_CORNER_DEG)) * sizes)
+
+
+def _encloses(loop: Floats) -> bool:
+    """Whether a closed chain goes round something, and not just there and back."""
+    area = np.sum(loop[:-1, 0] * loop[1:, 1] - loop[1:, 0] * loop[:-1, 1]) / 2
+    return bool(abs(area) > 0.01 * lengths_mm(loop)[-1])
+
+
+def _dense(chain_mm: Floats) -> Floats:
+    """Drop steps that are too short to have a direction, and divide the long ones."""
+    chain_mm = chain_mm[np.append(True, np.diff(lengths_mm(chain_mm) // _SAME_MM) > 0)]
+    along = lengths_mm(chain_mm)
+    if not along[-1] < 1e6:
+        raise InputError("A contour is over a kilometre long. Check the units of the program.")
+    counts = np.append(0, np.cumsum(np.ceil(np.diff(along) / STEP_MM - 1e-6)))
+    return np.column_stack([np.interp(np.arange(counts[-1] + 1), counts, column) for column in chain_mm.T])
+
+
+def _split(chain: Floats) -> list[Floats]:
+    """Cut a chain at its corners. A closed one is first turned to begin at a corner."""
+    steps = np.diff(chain, axis=0)
+    corners = np.flatnonzero(is_corner(steps[:-1], steps[1:])) + 1
+    if len(corners) and is_closed(chain) and not is_corner(steps[-1], steps[0]):
+        chain, corners = np.vstack([chain[corners[0] : -1], chain[: corners[0] + 1]]), corners[1:] - corners[0]
+    return [chain[start : end + 1] for start, end in pairwise([0, *corners, len(chain) - 1])]
+
+
+def normal_errors_mm(
+    path: Contours, centres_mm: Floats, allowances_mm: Floats, *, tool_radius_mm: float, stylus_radius_mm: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return the errors of (n, 2) stylus centres, the points of the finished wall beside them, and the normals there.
+
+    ``path`` is the finishing path, and an allowance is the nominal stock that was left on the wall when a point
+    was probed. The error is NaN for a point beyond the end of the path.
+    """
+    contacts_mm = centres_mm - (stylus_radius_mm + allowances_mm)[:, None] * _facing(path.feet(centres_mm), centres_mm)
+    feet = path.feet(contacts_mm)  # seen from the wall, no lead or link move is nearer than the cut itself
+    normals = _facing(feet, contacts_mm)
+    wall_mm = feet.points_mm - tool_radius_mm * normals
+    errors_mm = np.vecdot(centres_mm - wall_mm, normals) - allowances_mm - stylus_radius_mm
+    ends_mm = np.array([np.nan if is_closed(chain) else lengths_mm(chain)[-1] for chain in path.chains_mm])
+    at_end = np.minimum(feet.along_mm, ends_mm[feet.contour] - feet.along_mm) < 1e-9
+    past_mm = np.abs(np.vecdot(feet.points_mm - contacts_mm, feet.normals[:, ::-1] * (1, -1)))
+    return np.where(at_end & (past_mm > STEP_MM), np.nan, errors_mm), wall_mm, normals
+
+
+def _facing(feet: Feet, points_mm: Floats) -> Floats:
+    """Return the wall's normals. In an inner corner the wall is the arc that the tool leaves about the foot."""
+    reach_mm = feet.points_mm - points_mm
+    radial = reach_mm * (np.sign(np.vecdot(reach_mm, feet.normals)) / feet.distances_mm.clip(0.1))[:, None]
+    return np.where((feet.distances_mm > 0.1)[:, None], radial, feet.normals)

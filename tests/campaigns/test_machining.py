@@ -1,0 +1,122 @@
+"""The commands, on a thin-walled bore that the exact machine cuts and probes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from campaigns.machining.example import run_example
+from tests.campaigns.conftest import table
+from tests.exact_cutting import cut
+from tests.exact_machine import ExactMachine
+
+ZERO, TOOL, PROBE = np.array([500.0, 300, 200]), np.array([0, 0, -100.0]), np.array([0, 0, -160.0])
+BORE, CUTTER, STYLUS, UNDERSIZE, DEPTH = 60.0, 9.525, 3.0, 0.015, 0.5
+ANGLES = np.radians(np.arange(0, 360, 0.5))
+OUTWARDS = np.column_stack([np.cos(ANGLES), np.sin(ANGLES), 0 * ANGLES])
+MACHINE = ExactMachine.random(np.random.default_rng(20), 30, 40, (200, -80, 60))
+MOUNTED = ("--chain", "XYZ", "--work-offset", "500,300,200", "--offset", "0,0,-100")
+CIRCLE = ("--radius", 150, "--feed", 1000)
+
+
+def reached(points, offset):
+    zero = ZERO + TOOL - offset
+    return MACHINE.position(zero + points, offset) - MACHINE.position(zero, offset)
+
+
+def mill(wall, path):
+    """Return the stock on the finished wall, at each angle, after the tool centre has followed the path."""
+    x, y, _ = reached(path, TOOL).T
+    edge = np.interp(ANGLES, np.arctan2(y, x), np.hypot(x, y), period=2 * np.pi) + CUTTER - UNDERSIZE
+    return cut(wall, BORE - edge, lambda stock: (0.085 + 0.03 * np.cos(ANGLES - 1)) * (1 - 0.08 * stock))
+
+
+def touch(wall):
+    """Return the stylus centres that the machine reports."""
+    reported = wanted = ((BORE - wall - STYLUS)[:, None] * OUTWARDS)[::10]
+    for _ in range(3):
+        reported = reported + wanted - reached(reported, PROBE)
+    return reported
+
+
+def test_only_the_coupled_correction_finishes_the_bore(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, wall, probed = np.random.default_rng(21), np.full(len(ANGLES), 4 * DEPTH), []
+    for number in (1, 2, 3):
+        wall = mill(wall, (BORE - CUTTER - DEPTH * (4 - number)) * OUTWARDS)
+        points = pd.DataFrame(touch(wall) + rng.normal(0, 3e-4, (72, 3)), columns=["x_mm", "y_mm", "z_mm"])
+        probed.append(points.assign(station=range(72), cut=number))
+    pd.concat(probed).to_csv("probed.csv", index=False)
+    nominal = (BORE - CUTTER) * OUTWARDS
+    pd.DataFrame(np.vstack([nominal, nominal[0]]), columns=["x_mm", "y_mm", "z_mm"]).to_csv("path.csv", index=False)
+    sizes = ("--tool-radius", CUTTER, "--stylus-radius", STYLUS, "--finish-depth", DEPTH)
+    side = ("--material", "right")
+    assert (
+        cli("machining", "probe", "probed.csv", "path.csv", "--out", "cuts.csv", "--depth", DEPTH, *side, *sizes).status
+        == 0
+    )
+
+    def left_um(*options):
+        plan = ("--method", "lagrange", "--tool-offset", UNDERSIZE, "--noise-um", 0.3)
+        assert cli("machining", "finish", "cuts.csv", *plan, *sizes, "--out", "c.csv", *options).status == 0
+        assert cli("machining", "path", "path.csv", "c.csv", *side, "--out", "corrected.csv").status == 0
+        return 1e3 * np.abs(mill(wall, pd.read_csv("corrected.csv").assign(z=0).to_numpy())).max()
+
+    with_map = ("--map", MACHINE.write_errors_csv(tmp_path / "errors.csv"), *MOUNTED, "--probe-offset", "0,0,-160")
+    before, map_alone = (
+        1e3 * np.abs(mill(wall, path)).max() for path in (nominal, 2 * nominal - reached(nominal, TOOL))
+    )
+    probing_alone, coupled = left_um(), left_um(*with_map)
+    assert 70 < before < 95
+    assert coupled < 3
+    assert min(map_alone, probing_alone) > max(3, 3 * coupled)
+    assert left_um(*with_map, "--compensated", "controller") == probing_alone
+
+
+def test_finish_prints_two_columns_and_names_a_bad_row(cli, tmp_path):
+    cuts = tmp_path / "cuts.csv"
+    cuts.write_text("station,cut,nominal_depth_mm,error_mm\n100,1,0.5,0.100\n100,2,0.5,0.140\n")
+    plan = ("--method", "trend", "--finish-depth", 0.5, "--tool-offset", 0.02)
+    printed = table(cli("machining", "finish", cuts, *plan).out)
+    assert list(printed) == ["station", "correction_mm"]
+    assert printed.correction_mm[0] == pytest.approx(0.2644, abs=5e-5)  # Guiassa 2009, annex A.6
+    cuts.write_text(cuts.read_text() + "B,2,0.5,0.1\n")
+    refused = cli("machining", "finish", cuts, *plan)
+    assert (refused.status, refused.out) == (2, "")
+    assert "row 4, column station: this station is missing from cut 1" in refused.err
+
+
+def test_ring_and_eccentricity(cli, tmp_path):
+    points = tmp_path / "ring.csv"
+    pd.DataFrame(27 * OUTWARDS[::20] + (0.01, 0, 0), columns=["x_mm", "y_mm", "z_mm"]).to_csv(points, index=False)
+    assert table(cli("machining", "ring", points, "--diameter", 60).out).stylus_radius_mm[0] == 3
+    assert table(cli("machining", "eccentricity", points, "--centre", "0,0,0").out).eccentricity_mm.tolist() == [
+        0.01,
+        0,
+    ]
+
+
+def test_turning_offsets_as_diameters(cli, reference):
+    done = cli("machining", "offsets", "turning", reference / "tool-setting/turning_points.csv", "--diameter")
+    expected = [-0.3998, -0.0996, -0.1496, -0.1206, -0.8, np.nan]
+    assert table(done.out).correction.tolist() == pytest.approx(expected, abs=3e-4, nan_ok=True)
+
+
+def test_a_simulated_trace_is_diagnosed_against_the_map(cli, tmp_path):
+    (tmp_path / "faults.toml").write_text("[y]\nbacklash_um = 4\n[geometry]\nEC0Y = 10\n")
+    with_map = ("--map", MACHINE.write_errors_csv(tmp_path / "errors.csv"), *MOUNTED, *CIRCLE)
+    assert (
+        cli("machining", "circle-simulate", "--faults", tmp_path / "faults.toml", "--out", tmp_path, *with_map).status
+        == 0
+    )
+    done = cli("machining", "circle-diagnose", tmp_path / "trace.csv", "--out", tmp_path / "plot.png", *with_map)
+    first, second = (line.split() for line in done.out.split("Causes")[1].splitlines()[3:5])
+    assert (first[:2], float(first[-3])) == (["backlash", "Y"], pytest.approx(4, abs=0.01))
+    assert (second[0], float(second[-3])) == ("squareness", pytest.approx(10, abs=0.05))
+    pd.read_csv(tmp_path / "trace.csv").query("direction == 'CW'").to_csv(tmp_path / "cw.csv", index=False)
+    assert cli("machining", "circle-diagnose", tmp_path / "cw.csv", *CIRCLE).status == 2
+
+
+def test_the_whole_chain(tmp_path):
+    before, probing_alone, coupled = (np.abs(values).max() for values in run_example(tmp_path).errors_um.values())
+    assert coupled < 3 < probing_alone < before
+    assert len(pd.read_csv(tmp_path / "corrections.csv")) == 72
