@@ -29,9 +29,11 @@
     table(columns: (42mm, 1fr), stroke: none, inset: (x: 0pt, y: 2.5pt), column-gutter: 6pt,
       ..item.rows.map(((name, value)) => (text(fill: luma(60), name), value)).flatten())
   } else if item.kind == "Table" {
-    set text(size: 9pt)
+    // Many numbers share the width between them; a few leave it to the last label.
+    let crowded = item.header.len() - item.labels > 4
+    set text(size: if item.header.len() > 8 { 7.5pt } else { 9pt }, hyphenate: crowded)
     table(
-      columns: range(item.header.len()).map(x => if x == item.labels - 1 { 1fr } else { auto }),
+      columns: range(item.header.len()).map(x => if (crowded and x >= item.labels) or (not crowded and x == item.labels - 1) { 1fr } else { auto }),
       align: (x, y) => (if x < item.labels { left } else { right }) + (if y == 0 { bottom } else { top }),
       stroke: (x, y) => (bottom: if y == 0 { 0.7pt } else { 0.3pt + luma(200) }),
       inset: (x: 4pt, y: 3pt),
