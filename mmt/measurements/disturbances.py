@@ -15,6 +15,7 @@ from multilat.arrays import Floats
 from multilat.lengths.interferometer import beams
 from multilat.residuals.components import Component, Memory, process_in_time
 from multilat.residuals.disturbances import beam_components
+from multilat.sparse_products import stored_in_full
 
 SCALES = Memory(10_800.0, 300.0, 6, across_runs=True)
 OF_THE_ROOM = (
@@ -96,13 +97,13 @@ def components(
     for axis, name in enumerate(RIPPLES):
         builders[name] = partial(_ripple, machine, axis, observations, along_axes[:, axis], pitches_mm[axis])
     built = {name: builders[name]() for name in ALL_DISTURBANCES if name in names}
-    return {name: one for name, one in built.items() if one is not None and one.columns.count_nonzero()}
+    return {name: one for name, one in built.items() if one is not None and one.columns.data.any()}
 
 
 def _bending(machine: Machine, positions_mm: Floats, along_axes: Floats) -> Component:
     columns = along_axes[:, :, None] * polynomials(machine, positions_mm)[:, None]
     return Component(
-        columns=sparse.csr_array(columns.reshape(len(columns), -1)), root=sparse.csr_array(bending_root(machine))
+        columns=stored_in_full(columns.reshape(len(columns), -1)), root=sparse.csr_array(bending_root(machine))
     )
 
 

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from multilat.arrays import Floats, gram_matrix
+from multilat.arrays import Floats
 from multilat.residuals.components import Component
+from multilat.sparse_products import gram_matrix, scaled_rows
 
 _WIDE = 0.3  # share of the knots from which a column of the root counts as reaching all
 
@@ -23,9 +24,9 @@ class SharedNoise:
     def __init__(self, sigmas: Floats, components: Mapping[str, Component], sizes: Mapping[str, float]) -> None:
         self.components, self.weights = components, sigmas**-2
         self.columns = sparse.hstack([one.columns for one in components.values()], format="csr")
-        self.weighted_transpose = sparse.csr_array(self.columns.T.multiply(self.weights))
+        self.weighted_transpose = scaled_rows(self.columns, self.weights).T
         root = sparse.block_diag([sizes[name] * one.root for name, one in components.items()], format="csr")
-        normal = root.T @ (root.T @ gram_matrix(sparse.csr_array(self.columns.multiply(1 / sigmas[:, None])))).T
+        normal = root.T @ (root.T @ gram_matrix(scaled_rows(self.columns, 1 / sigmas))).T
         # With what belongs to one run first, the root keeps the zeros between runs; see ``BlockedCovariance``.
         order = np.argsort(np.count_nonzero(normal, axis=0), kind="stable")
         root, normal = root[:, order], normal[np.ix_(order, order)]
@@ -49,21 +50,22 @@ class SharedNoise:
 
 
 class BlockedCovariance:
-    """``root @ root.T`` in single precision: a small block for each run, and a thin matrix for what joins the runs."""
+    """``root @ root.T`` in single precision: a small block for each run, and a thin matrix for what joins the runs.
+
+    The blocks stay factors, since the covariance itself would lose the digits that cancel in its products.
+    """
 
     def __init__(self, root: Floats) -> None:
         wide = np.count_nonzero(root, axis=0) > _WIDE * len(root)
-        if 2 * wide.sum() > len(root):  # one product with the whole covariance is then cheaper than two with these
-            wide[:] = False
-        self._wide, narrow = root[:, wide].astype(np.float32), root[:, ~wide]
-        covariance = (narrow @ narrow.T).astype(np.float32)
-        labels = connected_components(sparse.csr_array(covariance), directed=False)[1]
-        groups = [np.flatnonzero(labels == label) for label in np.unique(labels[covariance.diagonal() > 0])]
-        self._blocks = [(knots, covariance[np.ix_(knots, knots)]) for knots in groups]
+        self._wide, narrow = root[:, wide].astype(np.float32), root[:, ~wide].astype(np.float32)
+        reach = sparse.csr_array(narrow != 0)
+        labels = connected_components(reach @ reach.T, directed=False)[1]
+        groups = [np.flatnonzero(labels == label) for label in np.unique(labels[narrow.any(axis=1)])]
+        self._blocks = [(knots, narrow[knots].compress(narrow[knots].any(axis=0), axis=1)) for knots in groups]
 
     def __matmul__(self, values: NDArray[np.floating]) -> NDArray[np.floating]:
         """Return the covariance times (knots, t) values."""
         result = self._wide @ (self._wide.T @ values)
         for knots, block in self._blocks:
-            result[knots] += block @ values[knots]
+            result[knots] += block @ (block.T @ values[knots])
         return np.asarray(result)

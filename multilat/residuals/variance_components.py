@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 
 from multilat.arrays import Bools, Floats
 from multilat.residuals.components import Component
+from multilat.sparse_products import transposed_times
 
 FEWEST_CHECKS = 60  # redundancy below which the residuals say too little
 _SIGNIFICANT = 12.0  # gain in twice the log-likelihood, which white noise gives some three times in a thousand
@@ -98,10 +99,17 @@ class _State:
     effects: Floats  # their likeliest values
 
 
+def _by_roots(roots: Sequence[sparse.csr_array], by_knot: Floats) -> Floats:
+    """Return each root's transpose times its own rows of a (knots, k) matrix."""
+    parts = np.split(by_knot, np.cumsum([root.shape[0] for root in roots])[:-1])
+    return np.vstack([transposed_times(root, part) for root, part in zip(roots, parts, strict=True)])
+
+
 class _Likelihood:
     def __init__(self, projections: Projections, components: Mapping[str, Component]) -> None:
-        root = sparse.block_diag([one.root for one in components.values()], format="csr").T
-        self._gram, self._products = root @ (root @ projections.gram).T, root @ projections.products
+        roots = [one.root for one in components.values()]
+        self._gram = _by_roots(roots, _by_roots(roots, projections.gram).T)
+        self._products = _by_roots(roots, projections.products[:, None])[:, 0]
         self._squares, self._redundancy = projections.squares, projections.redundancy
         self._owner = np.repeat(np.arange(len(components)), [one.root.shape[1] for one in components.values()])
         self._members = (self._owner == np.arange(len(components))[:, None]).astype(float)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmt.identification.common.estimator import Estimator, n_outputs, row_blocks
-from multilat.arrays import Floats, Ints, transposed_times
+from multilat.arrays import Floats, Ints
 from multilat.residuals.distributions import student_quantile
+from multilat.sparse_products import transposed_times
 from uncertainty.sources.declared import Sources
 from uncertainty.sources.effects import effects_on
 from uncertainty.sources.true_geometry import Scene

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from multilat.arrays import UM_PER_MM, gram_matrix
+from multilat.arrays import UM_PER_MM
 from multilat.lengths.interferometer import beams
 from multilat.residuals.components import Component
 from multilat.residuals.disturbances import beam_components
 from multilat.residuals.variance_components import FEWEST_CHECKS, Projections, Sizes, estimate_sizes
+from multilat.sparse_products import gram_matrix, scaled_rows
 from multilat.workspace.solve import Workspace
 
 _STOP_S = 5.0  # a workspace's rows have no times, and a memory that is wrong threefold does no harm
@@ -27,7 +28,7 @@ def workspace_disturbances(workspace: Workspace, declared: Mapping[str, float]) 
         return components, Sizes(of={name: declared.get(name, 0.0) for name in components}, white=np.nan)
     residuals = fit.residuals()
     columns = sparse.hstack([one.columns for one in components.values()], format="csr")
-    patterns = sparse.csr_array(columns.multiply(1 / (UM_PER_MM * residuals.sigmas[:, None])))
+    patterns = scaled_rows(columns, 1 / (UM_PER_MM * residuals.sigmas))
     projections = Projections(
         gram=gram_matrix(patterns) - residuals.absorbed(sparse.csc_array(patterns)),
         products=patterns.T @ residuals.normalised,

@@ -64,8 +64,11 @@ class Design:
         carriages = (self.functions @ coefficients)[self._local[:, :18]].reshape(-1, 3, 6)
         return np.asarray(carriages[..., 3:].sum(axis=1)[self.site])
 
-    def jacobian(self, directions: Floats) -> sparse.csr_array:
-        """Return the (n, n_coefficients) derivatives of the displacements along (n, 3) ``directions``."""
+    def jacobian(self, directions: Floats, sums: sparse.csr_array | None = None) -> sparse.csr_array:
+        """Return the (n, n_coefficients) derivatives of the displacements along (n, 3) ``directions``.
+
+        With (k, n) ``sums``, return those k sums of the n rows.
+        """
         places = (self.site[:, None] + self.n_sites * np.arange(3)).ravel(), 3 * np.arange(len(directions) + 1)
         along = sparse.csr_array((directions.ravel(), *places), shape=(len(directions), 3 * self.n_sites))
-        return sparse.csr_array(along @ self.effects @ self.functions)
+        return sparse.csr_array((along if sums is None else sums @ along) @ self.effects @ self.functions)

@@ -19,18 +19,11 @@ from mmt.measurements.disturbances import components
 from mmt.measurements.observations import IGNORED, Observations, observed
 from mmt.measurements.weighting import Weighting, mounting_effect
 from mmt.model.kinematics import turned
-from multilat.arrays import (
-    UM_PER_MM,
-    Floats,
-    Vector,
-    gram_matrix,
-    group_means,
-    times,
-    transposed_product,
-)
+from multilat.arrays import UM_PER_MM, Floats, Vector, group_means
 from multilat.residuals.components import Component
 from multilat.residuals.noise import SharedNoise
 from multilat.residuals.variance_components import Projections
+from multilat.sparse_products import gram_matrix, scaled_rows, times, transposed_product
 
 _SMALLEST_EIGENVALUE = 1e-11  # relative eigenvalue below which a station or term keeps its start value
 _SINGULAR_WITH_MOUNTINGS = 1e-14  # lower, since only the mountings' small weights hold some combinations
@@ -58,7 +51,6 @@ class GlobalEquations:
         self.design, self.observations, self.undetermined_above = design, observations, undetermined_above
         self.beams_um = geometry.beams_um(design, observations)
         beams_mm, sights = self.beams_um / UM_PER_MM, geometry.sights(observations)
-        self.sights = sights if observations.coordinates.any() else None
         self.distances_mm = np.linalg.norm(beams_mm, axis=1)
         self.predicted_mm, self.directions = observed(beams_mm, sights)
         self.along_axes = turned(design.axis_directions, self.directions, back=True)
@@ -103,9 +95,7 @@ class GlobalEquations:
         self.jacobian = self._normalised_jacobian()
         normal, self._taken_up = self._white_normal(), np.zeros((0, self.size))
         if self.shared is not None:
-            whitened = self.shared.root.T @ self._times_jacobian(
-                self.shared.columns.multiply(1 / self.sigmas_um[:, None])
-            )
+            whitened = self.shared.root.T @ self._times_jacobian(scaled_rows(self.shared.columns, 1 / self.sigmas_um))
             self._taken_up = self.shared.root @ whitened  # of a change of each unknown, by the disturbances
             whitened = self._by_parameters(whitened.T)
             normal -= whitened @ whitened.T
@@ -164,18 +154,28 @@ class GlobalEquations:
 
     def _normalised_jacobian(self) -> sparse.csr_array:
         """Return the (n, unknowns) derivatives of the observations, each divided by its standard deviation."""
-        count, setup = len(self.observations), self.observations.setup
-        places = (3 * setup[:, None] + np.arange(3)).ravel(), 3 * np.arange(count + 1)
+        count = len(self.observations)
+        directions = self.directions / self.sigmas_um[:, None]
         blocks = [
-            self.design.jacobian(self.directions),
-            sparse.csr_array((-self.directions.ravel(), *places)),
-            self.terms.matrix,
+            self.beam_jacobian(directions),
+            scaled_rows(self.terms.matrix, 1 / self.sigmas_um),
             sparse.csr_array((count, self.size - self.mountings.start)),
         ]
         jacobian = sparse.hstack(blocks, format="csr")
         if self.moves is not None:
-            jacobian += sparse.hstack([sparse.diags_array(one) for one in self.directions.T]) @ self.moves
-        return sparse.csr_array(sparse.diags_array(1 / self.sigmas_um) @ jacobian)
+            jacobian += sparse.hstack([sparse.diags_array(one) for one in directions.T]) @ self.moves
+        return sparse.csr_array(jacobian)
+
+    def beam_jacobian(self, directions: Floats, sums: sparse.csr_array | None = None) -> sparse.csr_array:
+        """Return the derivatives of the beams along (n, 3) ``directions``, by the coefficients and the stations.
+
+        With (k, n) ``sums``, return those k sums of the n rows, which is far quicker than summing afterwards.
+        """
+        setup = self.observations.setup
+        places = (3 * setup[:, None] + np.arange(3)).ravel(), 3 * np.arange(len(setup) + 1)
+        by_station = sparse.csr_array((-directions.ravel(), *places))
+        blocks = [self.design.jacobian(directions, sums), by_station if sums is None else sums @ by_station]
+        return sparse.hstack(blocks, format="csr")
 
     def by_run(self, unknowns: Floats) -> Floats:
         """Return the (n_runs, 3, ...) stations among (unknowns, ...) values."""
@@ -209,13 +209,13 @@ class GlobalEquations:
         if self.shared is None:
             roots = products @ self.root
         else:
-            on_knots = (self.shared.columns.T.multiply(1 / self.sigmas_um) @ patterns).T
+            on_knots = patterns.T @ scaled_rows(self.shared.columns, 1 / self.sigmas_um)
             roots = np.hstack([(products - on_knots @ self._taken_up) @ self.root, on_knots @ self.shared.root])
         return np.asarray(roots @ roots.T)
 
     def projections(self, columns: sparse.csr_array, misfits_um: Floats) -> Projections:
         """Return what a fit that knew no disturbances would leave of (n, k) columns and of this fit's misfits."""
-        patterns = sparse.csr_array(columns.multiply(1 / self.sigmas_um[:, None]))
+        patterns = scaled_rows(columns, 1 / self.sigmas_um)
         normalised = misfits_um / self.sigmas_um
         root, step = self.root, np.zeros(self.root.shape[1])
         if self.shared is not None:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -30,10 +29,9 @@ from multilat.residuals.outliers import Residuals
 
 # Where barely seen errors run so far that the fit does not settle, they too are given up.
 _BLIND_ABOVE = (2000.0, 100.0)
-_CONVERGED_SIGMAS = 1e-4  # standard uncertainties
 _SMALL_MOVE_MM, _SMALL_TURN_RAD = 0.1, 1e-5
 _SMALL_MISS = 0.02  # standard deviations of an observation
-_TRIAL_TOLERANCE = 0.02  # of a trial's whole error; what then remains is about the square of that
+_TRIAL_TOLERANCE = 0.02  # standard uncertainties, of all unknowns together; any one of them is closer by far
 _SINGLE_BELOW = 3000.0
 
 
@@ -218,10 +216,9 @@ class GlobalFit:
 
     def refit_unknowns(self, trials: Trials) -> tuple[Floats, Bools]:
         """Return each trial's (unknowns, t) errors against the truth, and which trials converged."""
-        options: dict[str, Any] = {"tolerance": _TRIAL_TOLERANCE, "floor": _CONVERGED_SIGMAS}
         shifts_um, stated_um = trials.shifts_um, trials.stated_mountings_um
         changes, converged = self._trial_solver.solve(
-            trials.noise_um, shifts_um=shifts_um, stated_mountings_um=stated_um, limit=25, **options
+            trials.noise_um, shifts_um=shifts_um, stated_mountings_um=stated_um, tolerance=_TRIAL_TOLERANCE, limit=25
         )
         for trial in np.flatnonzero(~converged):  # a weak layout: this trial needs a normal matrix of its own
             stations_mm = self.stations_mm - (0 if shifts_um is None else shifts_um[..., trial].T / UM_PER_MM)
@@ -232,7 +229,7 @@ class GlobalFit:
             one = slice(trial, trial + 1)
             own_stated_um = None if stated_um is None else stated_um[..., one]
             changes[:, one], converged[one] = Solver(own).solve(
-                trials.noise_um[:, one], stated_mountings_um=own_stated_um, limit=50, **options
+                trials.noise_um[:, one], stated_mountings_um=own_stated_um, tolerance=_TRIAL_TOLERANCE, limit=50
             )
         return changes, converged
 
@@ -248,7 +245,7 @@ class GlobalFit:
         quick = Solver(self.equations, np.float32, design)
         # Between very close nodes a nominal position is too far from its reading, and these steps would diverge.
         probe_um = self.sigmas_um[:, None] * np.random.default_rng(0).standard_normal((len(self.sigmas_um), 1))
-        converged = quick.solve(probe_um, tolerance=_TRIAL_TOLERANCE, floor=_CONVERGED_SIGMAS, limit=3)[1]
+        converged = quick.solve(probe_um, tolerance=_TRIAL_TOLERANCE, limit=3)[1]
         return quick if converged[0] else Solver(self.equations)
 
 
@@ -304,8 +301,6 @@ def _settle(
             stated_mountings_um=None
             if geometry.mountings_mm is None
             else -UM_PER_MM * geometry.mountings_mm.T[..., None],
-            tolerance=1e-8,
-            floor=_CONVERGED_SIGMAS,
             limit=8,
         )
         if not np.isfinite(changes).all():

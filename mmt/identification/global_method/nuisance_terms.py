@@ -143,6 +143,7 @@ class TermColumns:
             *latency_terms(observations, along_axes, um_per_urad),
         ]
         self.matrix = sparse.hstack([term.columns for term in listed], format="csr")
+        self.matrix.eliminate_zeros()
         self.prior_weights = np.zeros(self.matrix.shape[1])
         self.slices: dict[str, slice] = {}
         start = 0

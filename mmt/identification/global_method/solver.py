@@ -5,7 +5,9 @@ precision is enough for the trials. Trials are on the last axis.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -14,172 +16,218 @@ from scipy import sparse
 
 from mmt.identification.global_method.design import Design
 from mmt.identification.global_method.equations import GlobalEquations
+from mmt.identification.global_method.shift_correction import ShiftCorrection
 from mmt.identification.global_method.site_errors import DenseSiteErrors, Reals, SparseSiteErrors, site_errors
 from multilat.arrays import Bools, Floats, Ints, summing_matrix
 from multilat.residuals.noise import BlockedCovariance
 
-_NEGLIGIBLE_SIGMAS = 0.02  # standard uncertainties
-_BLOCK_ROWS = 450  # whose arrays stay in the processor's cache
+_SETTLED_SIGMAS = 1e-4  # standard uncertainties
+_NEGLIGIBLE_SIGMAS = 0.02
+_BLOCK_ROWS = 1400  # their arrays stay in the processor's cache, and are long enough for threads not to wait
+# The second step is the error of the shared normal matrix, applied to noise of unit size. So its length also tells
+# how much of each later step stays: up to this share of it, in simulated campaigns of 1,332 to 28,800 lengths.
+_RATE_PER_SIGMA = 0.3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Block:
     """Some rows, with the operators between their beams and the unknowns."""
 
-    rows: slice
+    rows: Ints
     run: Ints
     site: Ints
+    weights: Reals  # (rows, 1)
     beams_um: Reals  # (3, rows, 1)
-    sights: Reals | None  # (3, rows, 1), zero for a length
+    directions: Reals  # (3, rows, 1) of the beam, or of a coordinate
+    coordinates: Bools | None  # (rows, 1), where there are any
     errors: SparseSiteErrors | DenseSiteErrors
+    terms: sparse.csr_array
+    terms_transposed: sparse.csc_array
     gather: sparse.csr_array  # sums the rows of each site, and then of each run, coordinate by coordinate
     moves: sparse.csr_array | None  # from the unknowns to what the mountings add to each row
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _State:
+    """A block's rows at the trials' present values. The derivative of a row by its beam is ``beams / lengths``."""
+
+    residuals: Reals  # (rows, t)
+    beams: Reals  # (3, rows, t or 1)
+    lengths: Reals | None = None  # (rows, t); None if the beams are unit vectors
 
 
 class Solver:
     """Gauss-Newton with the normal matrix of one geometry.
 
-    Residuals and gradients are exact at each step, and only that matrix is shared, so each trial reaches its own
-    least-squares minimum.
+    The first step is the linear solution at that geometry. From then on residuals and gradients are exact, and only
+    that matrix is shared, so each trial reaches its own least-squares minimum.
     """
 
     def __init__(self, equations: GlobalEquations, dtype: DTypeLike = np.float64, design: Design | None = None) -> None:
         """``design`` replaces that of the equations, as for trials, which stand at the nominal positions."""
         design = design or equations.design
-        self._dtype, self._size, self._stations = np.dtype(dtype), equations.size, equations.stations
-        self._prior_weights, self._mountings = equations.prior_weights[:, None], equations.mountings
-        self._root = equations.root
+        self._equations, self._dtype = equations, np.dtype(dtype)
         for_trials = self._dtype == np.float32  # only their great number repays the preparations below
         self._inverse = equations.root @ equations.root.T if for_trials else None
         observations = equations.observations
         self._setup = observations.setup[observations.first_rows]
         self._setups = summing_matrix(self._setup, int(self._setup.max()) + 1)
         # Rows at one site stand together, so that its error is computed once.
-        self._order = order = np.argsort(design.site, kind="stable")
-        self._weights = (equations.sigmas_um[order, None] ** -2).astype(dtype)
-        self._terms, self._linear = sparse.csr_array(equations.terms.matrix[order], dtype=dtype), equations.linear
-        self._shared = None
-        if equations.shared is not None:
-            columns = sparse.csr_array(equations.shared.columns[order], dtype=dtype)
-            weighted_transpose = sparse.csr_array(columns.T.multiply(self._weights.T))
-            covariance = BlockedCovariance(equations.shared.root) if for_trials else equations.shared.covariance
-            self._shared = columns, weighted_transpose, covariance
+        order = np.argsort(design.site, kind="stable")
         edges = np.linspace(0, len(order), 1 + math.ceil(len(order) / (_BLOCK_ROWS if for_trials else 50_000)))
-        self._blocks = [self._block(equations, design, slice(start, end)) for start, end in pairwise(edges.astype(int))]
+        self._blocks = [self._block(design, order[start:end]) for start, end in pairwise(edges.astype(int))]
+        self._shared = None
+        if (shared := equations.shared) is not None:
+            columns = [sparse.csr_array(shared.columns[block.rows], dtype=dtype) for block in self._blocks]
+            sums = [shared.weighted_transpose[:, block.rows].astype(dtype) for block in self._blocks]
+            self._shared = columns, sums, BlockedCovariance(shared.root) if for_trials else shared.covariance
 
-    def _block(self, equations: GlobalEquations, design: Design, rows: slice) -> _Block:
-        own, dtype = self._order[rows], self._dtype
-        sites, site = np.unique(design.site[own], return_inverse=True)
-        run = equations.observations.run[own]
+    def _block(self, design: Design, rows: Ints) -> _Block:
+        equations, dtype, observations = self._equations, self._dtype, self._equations.observations
+        sites, site = np.unique(design.site[rows], return_inverse=True)
+        run, coordinates = observations.run[rows], observations.coordinates[rows]
         sums = sparse.vstack([summing_matrix(site, len(sites)), summing_matrix(run, len(self._setup))])
-        coordinates = (own + len(self._order) * np.arange(3)[:, None]).ravel()
+        components = (rows + len(observations) * np.arange(3)[:, None]).ravel()
+        terms = sparse.csr_array(equations.terms.matrix[rows], dtype=dtype)
         return _Block(
             rows=rows,
             run=run,
             site=site,
-            beams_um=equations.beams_um[own].T[..., None].astype(dtype),
-            sights=None if equations.sights is None else equations.sights[own].T[..., None].astype(dtype),
+            weights=(equations.sigmas_um[rows, None] ** -2).astype(dtype),
+            beams_um=np.ascontiguousarray(equations.beams_um[rows].T[..., None], dtype),
+            directions=np.ascontiguousarray(equations.directions[rows].T[..., None], dtype),
+            coordinates=coordinates[:, None] if coordinates.any() else None,
             errors=site_errors(design, sites, dtype),
+            terms=terms,
+            terms_transposed=terms.T,
             gather=sparse.csr_array(sparse.block_diag([sums] * 3), dtype=dtype),
-            moves=None if equations.moves is None else sparse.csr_array(equations.moves[coordinates], dtype=dtype),
+            moves=None if equations.moves is None else sparse.csr_array(equations.moves[components], dtype=dtype),
         )
+
+    @cached_property
+    def _shift_correction(self) -> ShiftCorrection:
+        return ShiftCorrection(self._equations)
 
     def solve(
         self,
         misfits_um: Reals,
         *,
-        shifts_um: Reals | None = None,
-        stated_mountings_um: Reals | None = None,
-        tolerance: float,
-        floor: float,
+        shifts_um: Floats | None = None,
+        stated_mountings_um: Floats | None = None,
+        tolerance: float = 0.0,
         limit: int,
     ) -> tuple[Floats, Bools]:
         """Return the (unknowns, t) changes that fit each trial, and which trials converged.
 
-        A trial has converged when its step, in standard uncertainties, is below ``floor`` plus ``tolerance`` times
-        its first; or when rounding keeps a negligible step from shrinking, as under very large disturbances.
+        A trial has converged when what further steps would add is within the tolerance; or when its step is next to
+        nothing; or when rounding keeps a negligible step from shrinking. It then takes no more steps.
 
         Parameters
         ----------
         misfits_um : (n, t) the observations less what the start values give.
         shifts_um : (3, n_runs, t) by which each trial's beams start out from those of the geometry.
         stated_mountings_um : (3, n_runs, t) the stated offsets less the start values, where mountings are unknowns.
+        tolerance : in standard uncertainties, of all unknowns together and so of any one of them.
+        limit : the most steps that a trial may take.
         """
-        count, misfits = misfits_um.shape[1], misfits_um.astype(self._dtype, copy=False)[self._order]
-        changes, priors = np.zeros((2, self._size, count))
+        equations, count = self._equations, misfits_um.shape[1]
+        misfits = misfits_um.astype(self._dtype, copy=False)
+        changes, priors = np.zeros((2, equations.size, count))
         if stated_mountings_um is not None:
-            priors[self._mountings] = stated_mountings_um.reshape(-1, count)
-        shifts = np.zeros((3, len(self._setup), count)) if shifts_um is None else shifts_um
-        starts = [block.beams_um + shifts.astype(self._dtype).take(block.run, axis=1) for block in self._blocks]
-        distances = [np.sqrt(_dot(beams, beams)) for beams in starts]
-        previous = np.full(count, np.inf)
-        for iteration in range(limit):
-            residuals, beams, lengths = misfits.copy(), starts, distances
-            if iteration:
-                beams, lengths = self._move(changes, starts, distances, residuals)
-            gradient = self._gradient(beams, lengths, residuals, keep_beams=beams is starts)
-            gradient += self._prior_weights * (priors - changes)
-            step = self._root @ (self._root.T @ gradient) if self._inverse is None else self._inverse @ gradient
-            changes += step
-            sizes = np.sqrt(np.abs(np.einsum("kt,kt->t", step, gradient)))
-            if iteration == 0:
-                first = sizes
-            stalled = (sizes > previous / 2) & (sizes < _NEGLIGIBLE_SIGMAS)
-            converged, previous = (sizes <= floor + tolerance * first) | stalled, sizes
-            if np.all(converged | ~(sizes <= 10 * first)):
+            priors[equations.mountings] = stated_mountings_um.reshape(-1, count)
+        going, sizes, converged = np.arange(count), np.full((limit, count), np.nan), np.zeros(count, dtype=bool)
+        for number in range(limit):
+            own = changes[:, going]
+            states = self._moved(own, misfits, shifts_um) if number else self._at_start(misfits)
+            gradient = self._gradient(states, len(going)) + equations.prior_weights[:, None] * (priors[:, going] - own)
+            if shifts_um is not None and number:
+                gradient = self._shift_correction.gradient(gradient, shifts_um)
+            root = equations.root
+            step = root @ (root.T @ gradient) if self._inverse is None else self._inverse @ gradient
+            sizes[number, going] = np.sqrt(np.abs(np.einsum("kt,kt->t", step, gradient)))
+            changes[:, going] = own + (step if shifts_um is None else self._shift_correction.step(step, shifts_um))
+            converged[going] = _converged(sizes[: number + 1, going], tolerance, root.shape[1])
+            goes_on = ~converged[going] & (sizes[number, going] <= 10 * sizes[0, going])
+            if not goes_on.any():
                 break
+            if not goes_on.all():
+                going, misfits = going[goes_on], misfits.compress(goes_on, axis=1)
+                shifts_um = None if shifts_um is None else shifts_um.compress(goes_on, axis=2)
         return changes, converged
 
-    def _move(
-        self, changes: Floats, starts: list[Reals], distances: list[Reals], residuals: Reals
-    ) -> tuple[list[Reals], list[Reals]]:
-        """Return the beams and their lengths after the changes, and take the changes' effect off the residuals."""
-        unknowns, count = changes.astype(self._dtype), changes.shape[1]
-        stations = unknowns[self._stations].reshape(-1, 3, count)[self._setup].swapaxes(0, 1).copy()
-        residuals -= self._terms @ unknowns[self._linear]
-        all_beams: list[Reals] = []
-        all_lengths: list[Reals] = []
-        for block, start, distance in zip(self._blocks, starts, distances, strict=True):
+    def _at_start(self, misfits: Reals) -> Iterator[_State]:
+        """Yield each block as it stands in the equations."""
+        return (_State(misfits.take(block.rows, axis=0), block.directions) for block in self._blocks)
+
+    def _moved(self, changes: Floats, misfits: Reals, shifts_um: Floats | None) -> Iterator[_State]:
+        """Yield each block after the changes, which lengthen and turn its beams."""
+        equations, unknowns = self._equations, changes.astype(self._dtype, order="C")
+        stations = np.ascontiguousarray(equations.by_run(unknowns).swapaxes(0, 1))
+        shifts = np.zeros_like(stations) if shifts_um is None else shifts_um.astype(self._dtype)
+        for block in self._blocks:
             moves = block.errors.of(unknowns).take(block.site, axis=1)
             moves -= stations.take(block.run, axis=1)
             if block.moves is not None:
                 moves += (block.moves @ unknowns).reshape(moves.shape)
-            beams = start + moves
-            lengths = np.sqrt(_dot(beams, beams))
-            # The difference of two lengths, written so that nothing large cancels.
-            growth = _dot(moves, beams)
-            growth += _dot(moves, start)
-            growth /= lengths + distance
-            if block.sights is not None:
-                growth = np.where(block.sights.any(axis=0), np.sum(moves * block.sights, axis=0), growth)
-            residuals[block.rows] -= growth
-            all_beams.append(beams)
-            all_lengths.append(lengths)
-        return all_beams, all_lengths
+            beams = shifts.take(block.run, axis=1)
+            beams += block.beams_um
+            squares, growth = _dot(beams, beams), _dot(moves, beams)
+            beams += moves
+            # The difference of two lengths, from that of their squares, so that nothing large cancels.
+            growth += _dot(moves, beams)
+            lengths = np.sqrt(squares + growth)
+            growth /= lengths + np.sqrt(squares)
+            if block.coordinates is not None:
+                growth = np.where(block.coordinates, np.sum(moves * block.directions, axis=0), growth)
+                beams = np.where(block.coordinates, block.directions, beams)
+                lengths = np.where(block.coordinates, 1, lengths)
+            residuals = misfits.take(block.rows, axis=0)
+            residuals -= growth
+            residuals -= block.terms @ unknowns[equations.linear]
+            yield _State(residuals, beams, lengths)
 
-    def _gradient(self, beams: list[Reals], lengths: list[Reals], residuals: Reals, *, keep_beams: bool) -> Floats:
-        """Return the (unknowns, t) Jacobian's transpose times the weighted residuals, which are overwritten."""
-        count = residuals.shape[1]
-        if self._shared is not None:
-            columns, weighted_transpose, covariance = self._shared
-            residuals -= columns @ (covariance @ (weighted_transpose @ residuals))
-        residuals *= self._weights
-        gradient, by_run = np.zeros((self._size, count), self._dtype), np.zeros((3, len(self._setup), count))
-        gradient[self._linear] = self._terms.T @ residuals
-        for block, beam, length in zip(self._blocks, beams, lengths, strict=True):
-            forces = np.multiply(beam, residuals[block.rows] / length, out=None if keep_beams else beam)
-            if block.sights is not None:
-                forces = np.where(block.sights.any(axis=0), block.sights * residuals[block.rows], forces)
+    def _without_disturbances(self, states: Iterable[_State]) -> Iterable[_State]:
+        """Take the likeliest disturbances off the residuals. Only for this must all blocks be kept at once."""
+        if self._shared is None:
+            return states
+        states, (columns, weighted_sums, covariance) = list(states), self._shared
+        sums = (own @ state.residuals for own, state in zip(weighted_sums, states, strict=True))
+        at_knots = covariance @ reduce(np.add, sums)
+        for own, state in zip(columns, states, strict=True):
+            np.subtract(state.residuals, own @ at_knots, out=state.residuals)
+        return states
+
+    def _gradient(self, states: Iterable[_State], count: int) -> Floats:
+        """Return the (unknowns, t) Jacobian's transpose times the weighted residuals. The states are overwritten."""
+        equations, n_runs = self._equations, len(self._setup)
+        gradient, by_run = np.zeros((equations.size, count), self._dtype), np.zeros((3, n_runs, count))
+        for block, state in zip(self._blocks, self._without_disturbances(states), strict=True):
+            weighted = np.multiply(state.residuals, block.weights, out=state.residuals)
+            gradient[equations.linear] += block.terms_transposed @ weighted
+            if state.lengths is None:
+                forces = state.beams * weighted
+            else:
+                forces = np.multiply(state.beams, weighted / state.lengths, out=state.beams)
             sums = (block.gather @ forces.reshape(-1, count)).reshape(3, -1, count)
-            by_run += sums[:, -len(self._setup) :]
-            block.errors.add_gradient(gradient, sums[:, : -len(self._setup)])
+            by_run += sums[:, -n_runs:]
+            block.errors.add_gradient(gradient, sums[:, :-n_runs])
             if block.moves is not None:
                 gradient += block.moves.T @ forces.reshape(-1, count)
         result = gradient.astype(float)
-        result[self._stations] = -(self._setups @ by_run.swapaxes(0, 1).reshape(len(self._setup), -1)).reshape(
-            -1, count
-        )
+        result[equations.stations] = -(self._setups @ by_run.swapaxes(0, 1).reshape(n_runs, -1)).reshape(-1, count)
         return result
+
+
+def _converged(sizes: Floats, tolerance: float, n_unknowns: int) -> Bools:
+    """Judge trials by the (steps so far, t) lengths of their steps, in standard uncertainties."""
+    last = sizes[-1]
+    if len(sizes) == 1:
+        return np.asarray(last <= _SETTLED_SIGMAS)
+    # A trial with less noise than the weights allow for has a smaller uncertainty to be judged by.
+    noise = np.minimum(sizes[0] / np.sqrt(n_unknowns), 1.0)
+    rate = np.minimum(np.maximum(last / sizes[-2], _RATE_PER_SIGMA * sizes[1] / noise), 1.0)
+    stalled = (last > sizes[-2] / 2) & (last < _NEGLIGIBLE_SIGMAS)
+    return np.asarray((rate * last <= tolerance * noise) | (last <= _SETTLED_SIGMAS) | stalled)
 
 
 def _dot(first: Reals, second: Reals) -> Reals:

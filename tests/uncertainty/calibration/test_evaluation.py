@@ -188,5 +188,5 @@ def test_trials_on_very_close_nodes_share_one_normal_matrix():
         truth.machine, simulate(truth, thesis_layout(truth.machine), Sources(), rng), Sources().weighting
     ).fit()
     trials = TrialNoise(Scene.of_fit(fit), Sources()).draw(rng, 8)
-    solved = fit._trial_solver.solve(trials.noise_um, shifts_um=trials.shifts_um, tolerance=0.02, floor=1e-4, limit=25)
+    solved = fit._trial_solver.solve(trials.noise_um, shifts_um=trials.shifts_um, tolerance=0.02, limit=25)
     assert solved[1].all()
