@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from mmt.model.error_map import ErrorMap
 from mmt.model.machine import NO_OFFSET, mesh_mm
@@ -74,14 +75,18 @@ def largest_distance_error(
     errors_um = error_map.error_um(grid_mm, offset_mm)
     if corrections_um:
         errors_um = errors_um - corrections_um(grid_mm)
-    first, second = np.triu_indices(len(grid_mm), 1)
-    directions = grid_mm[second] - grid_mm[first]
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    sizes_um = np.abs(np.einsum("ni,ni->n", errors_um[second] - errors_um[first], directions))
-    worst = int(sizes_um.argmax())
-    ends_mm = grid_mm[[first[worst], second[worst]]]
+    # For each pair, the difference of the errors times that of the points, multiplied out.
+    products = errors_um @ grid_mm.T
+    products -= products.diagonal().copy()
+    distances_mm = cdist(grid_mm, grid_mm)
+    np.fill_diagonal(distances_mm, np.inf)
+    sizes_um = np.abs(products + products.T) / distances_mm
+    np.fill_diagonal(sizes_um, -1)  # so that even a perfect machine gets two different points
+    worst = np.unravel_index(sizes_um.argmax(), sizes_um.shape)
+    ends_mm = grid_mm[list(worst)]
+    direction = (ends_mm[1] - ends_mm[0]) / distances_mm[worst]
     covariance = error_map.joint_covariance_um2(ends_mm, offset_mm)
-    gradient = np.concatenate([-directions[worst], directions[worst]])
+    gradient = np.concatenate([-direction, direction])
     return LargestDistanceError(
         size_um=float(sizes_um[worst]),
         standard_uncertainty_um=np.nan if covariance is None else float(np.sqrt(abs(gradient @ covariance @ gradient))),

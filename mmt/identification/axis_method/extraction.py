@@ -45,12 +45,12 @@ class Extraction:
         renumber[self.points] = np.arange(len(self.points))
         self._lines = [replace(one, points=renumber[one.points]) for one in lines]
         self._ties = {one: renumber[pairs] for one, pairs in ties.items()}
-        self._rectangles = renumber[rectangles]
         self._nominal_mm, self._network = nominal_mm[self.points], network[self.points]
         model = ErrorMap(machine=machine, values=np.zeros(machine.n_values))
         self.model = model.sensitivity(self._nominal_mm, offsets_mm[self.points], margin_mm=np.inf)
         rows = self.model.reshape(-1, machine.n_values)
         self._sparse_model = sparse.csr_array(np.where(np.abs(rows) > _ROUND_OFF, rows, 0.0))
+        self._diagonals = _Diagonals(renumber[rectangles], self._nominal_mm, self._sparse_model)
         self.gauge = to_gauge(machine, np.eye(machine.n_values))
         self._sparse_gauge = sparse.csr_array(self.gauge)
 
@@ -67,12 +67,13 @@ class Extraction:
             values[:, self.machine.axis_slice(last)] = self._profiles(last, errors_um, information, values, tied=True)
         values = np.asarray(self._sparse_gauge @ values.T).T
         values[:, -3:] = 0
-        values[:, -3:] = self._squareness(self._unexplained(errors_um, values), covariances)
+        values[:, -3:] = self._diagonals.squareness(errors_um, values, covariances)
         return values
 
-    def _unexplained(self, errors_um: Floats, values: Floats, points: Ints | slice = slice(None)) -> Floats:
-        """Take off the effect of the errors found so far."""
-        return np.asarray((errors_um - (self._sparse_model @ values.T).T.reshape(errors_um.shape))[:, points])
+    def _unexplained(self, errors_um: Floats, values: Floats, points: Ints) -> Floats:
+        """Return the errors at some points, less the effect of the errors found so far."""
+        model = self._sparse_model[(3 * points[..., None] + np.arange(3)).ravel()]
+        return np.asarray(errors_um[:, points] - (model @ values.T).T.reshape(len(values), *points.shape, 3))
 
     def _profiles(self, axis: int, errors_um: Floats, information: Floats, values: Floats, *, tied: bool) -> Floats:
         lines = self._lines[axis]
@@ -96,19 +97,6 @@ class Extraction:
             errors_um[:, members] -= np.tensordot(tilt, turns[members], (1, 2))
         return errors_um
 
-    def _squareness(self, errors_um: Floats, covariances: Floats) -> Floats:
-        """Fit the differences between crossing diagonals (eq. 2.27), once all else is taken off them."""
-        corners = self._rectangles
-        directions = beams(self._nominal_mm[corners[..., 1]], self._nominal_mm[corners[..., 0]])[1]
-        reading = np.einsum("d,e,kdi->kdei", [1, -1], [-1, 1], directions)
-        design = np.einsum("kdei,kdeij->kj", reading, self.model[..., -3:][corners])
-        differences = np.einsum("kdei,tkdei->tk", reading, errors_um[:, corners])
-        squares = (reading[..., :, None] * reading[..., None, :]).reshape(len(corners), 36)
-        variances = np.einsum(
-            "kq,tkq->tk", squares, covariances[:, corners].reshape(len(covariances), len(corners), 36)
-        )
-        return _weighted_fit(design, differences, variances)
-
     def _common_points(self, nominal_mm: Floats, network: Ints, solid: Bools, other: int) -> Ints:
         """Return (k, 2) points of the first network and of another that share a nominal position."""
         place = np.unique(nominal_mm, axis=0, return_inverse=True)[1]
@@ -118,6 +106,31 @@ class Extraction:
         if len(pairs) < 8 or spread(nominal_mm[pairs[:, 0]]).rms_mm[2] < 1:
             raise GeometryError("the runs with different offsets share no positioning cube")
         return pairs[evenly(len(pairs), _MAX_TIES)]
+
+
+class _Diagonals:
+    """The differences between the crossing diagonals of rectangles (eq. 2.27), which show squareness."""
+
+    def __init__(self, corners: Ints, nominal_mm: Floats, model: sparse.csr_array) -> None:
+        """``corners`` is (k, 2 diagonals, 2 ends), and ``model`` gives the points' errors from the values."""
+        directions = beams(nominal_mm[corners[..., 1]], nominal_mm[corners[..., 0]])[1]
+        signed = np.einsum("d,e,kdi->kdei", [1, -1], [-1, 1], directions)
+        self._of_errors = _at_corners(signed, corners, len(nominal_mm))
+        self._of_covariances = _at_corners(signed[..., :, None] * signed[..., None, :], corners, len(nominal_mm))
+        self._of_values = (self._of_errors @ model).toarray()
+
+    def squareness(self, errors_um: Floats, values: Floats, covariances: Floats) -> Floats:
+        """Return the (t, 3) squareness that fits the differences, once the other ``values`` are taken off them."""
+        differences = (self._of_errors @ errors_um.reshape(len(errors_um), -1).T).T - values @ self._of_values.T
+        variances = (self._of_covariances @ covariances.reshape(len(covariances), -1).T).T
+        return _weighted_fit(self._of_values[:, -3:], differences, variances)
+
+
+def _at_corners(factors: Floats, corners: Ints, n_points: int) -> sparse.csr_array:
+    """Return the matrix that, for each rectangle, sums (k, 2, 2, ...) factors times such arrays at its corners."""
+    size = int(np.prod(factors.shape[3:]))
+    places = (size * corners[..., None] + np.arange(size)).ravel(), 4 * size * np.arange(len(corners) + 1)
+    return sparse.csr_array((factors.ravel(), *places), shape=(len(corners), size * n_points))
 
 
 def _weighted_fit(design: Floats, observed: Floats, variances: Floats) -> Floats:
