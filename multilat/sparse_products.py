@@ -11,7 +11,7 @@ from scipy import sparse
 
 from multilat.arrays import Floats
 
-_BAND_ROWS = 800
+_BAND_ROWS = 500
 _GAIN_OVER_MIXED = 16  # operations of a dense product in the time of one of a sparse matrix by a dense one
 _GAIN_OVER_SPARSE = 80  # the same against two sparse matrices
 

@@ -47,7 +47,7 @@ def profiles_figure(
             legend[other_label] = tuple(axes.plot(nodes, other[name], line, color=colour, lw=1.1))
         if np.isnan(values).all():
             axes.text(0.5, 0.5, tr("not determined"), transform=axes.transAxes, ha="center")
-        axes.set_title(f"{shown_name(name, names)}: {tr_phrase(meaning(name))}", loc="left", pad=3, y=1, fontsize=8)
+        axes.set_title(f"{shown_name(name, names)}: {tr_phrase(meaning(name))}", loc="left", pad=3, fontsize=8)
         axes.set_ylabel(UNITS[unit(name)])
         axes.yaxis.set_label_coords(-0.055 * min(len(letters), 3), 0.5)  # fixed places need no measuring of the ticks
         axes.xaxis.set_label_coords(0.5, -0.2 if whole_page else -0.3)

@@ -4,16 +4,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from campaigns.calibration.workflow import Calibration
-from campaigns.document.figures import BLUE, GREY, ORANGE, PALE, house_style, new_figure
+from campaigns.document.figures import BLUE, GREY, ORANGE, PALE, figure_with_margins, house_style
 from multilat.arrays import evenly
 
 _MOST_POINTS = 5000  # drawn; more would only make the file large
+_GAP = np.full((3, 1), np.nan)  # between two runs
 
 
 @house_style()
 def layout_figure(calibration: Calibration) -> Figure:
     """Return the stations and trajectories from above and from the front."""
-    figure = new_figure(2.9)
+    figure = figure_with_margins(2.9, bottom_in=0.7, top_in=0.25)
+    figure.subplots_adjust(wspace=0.3)
     stations_mm: dict[str, list[tuple[float, float, float]]] = {}
     for run in calibration.runs:
         stations_mm.setdefault(run.station, []).append(run.position_mm)
@@ -35,29 +37,30 @@ def layout_figure(calibration: Calibration) -> Figure:
         axes.set(title=title, xlabel="X (mm)", ylabel=f"{'XYZ'[up]} (mm)")
         axes.margins(0.08, 0.18)
         axes.set_aspect("equal")
-    figure.legend([marker, line, dots], ["station", "trajectory", "point"], loc="outside lower center", ncols=3)
+    figure.legend([marker, line, dots], ["station", "trajectory", "point"], loc="lower center", ncols=3)
     return figure
 
 
 @house_style()
 def residuals_figure(calibration: Calibration) -> Figure:
     """Return the residuals, run after run."""
-    figure = new_figure(2.4)
+    figure = figure_with_margins(2.4, top_in=0.32)
     axes = figure.subplots()
-    count = len(calibration.residuals)
+    count, pieces = len(calibration.residuals), []
     for number, run in enumerate(calibration.residuals, start=1):
         shown = np.union1d(evenly(len(run.rows), _MOST_POINTS // count), np.argsort(np.abs(run.residuals_um))[-5:])
         places = number - 0.45 + 0.9 * shown / len(run.rows)
-        limits_um = 2 * run.sigmas_um[shown]
-        band = axes.fill_between(places, -limits_um, limits_um, color=PALE, linewidth=0)
-        (dots,) = axes.plot(places, run.residuals_um[shown], ".", color=BLUE, ms=1.8)
+        pieces += [np.array([places, run.residuals_um[shown], 2 * run.sigmas_um[shown]]), _GAP]
+    places, residuals_um, limits_um = np.hstack(pieces)
+    band = axes.fill_between(places, -limits_um, limits_um, color=PALE, linewidth=0)
+    (dots,) = axes.plot(places, residuals_um, ".", color=BLUE, ms=1.8)
     axes.axhline(0, color=GREY, linewidth=0.5)
     axes.set_xticks(range(1, count + 1, 1 + count // 25))
     axes.set(xlabel="run", ylabel="residual (µm)", xlim=(0.5, count + 0.5))
     figure.legend(
         [dots, band],
         ["residual", "twice the standard deviation of an observation"],
-        loc="outside upper center",
+        loc="upper center",
         ncols=2,
     )
     return figure

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
-from campaigns.document.figures import BLUE, house_style, new_figure
+from campaigns.document.figures import BLUE, figure_with_margins, house_style, new_figure
 from campaigns.document.language import tr
 from mmt.model.error_map import ErrorMap
 from multilat.arrays import Floats, Vector
@@ -56,13 +56,15 @@ def error_maps_figure(error_map: ErrorMap, offset_mm: Vector) -> Figure:
     grid_mm = np.stack(np.meshgrid(x_mm, y_mm, heights_mm), axis=-1)
     sizes_um = np.linalg.norm(_errors_or_nan(error_map, grid_mm, offset_mm), axis=-1)
     levels = MaxNLocator(8).tick_values(0, max(np.nan_to_num(sizes_um).max(), 0.01))
-    figure = new_figure(float(np.clip(0.8 + 2 * np.ptp(y_mm) / np.ptp(x_mm), 1.8, 3.5)))
+    height_in = float(np.clip(0.8 + 2 * np.ptp(y_mm) / np.ptp(x_mm), 1.8, 3.5))
+    figure = figure_with_margins(height_in, right_in=0.65, top_in=0.25)
     panels = figure.subplots(1, len(heights_mm), sharey=True, squeeze=False)[0]
     for index, axes in enumerate(panels):
         filled = axes.contourf(x_mm, y_mm, np.ma.masked_invalid(sizes_um[..., index]), levels, cmap="cividis")
         axes.set(title=tr("Z = {0:g} mm", heights_mm[index]), xlabel="X (mm)")
+        axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
     panels[0].set_ylabel("Y (mm)")
-    figure.colorbar(filled, ax=panels, label=tr("error (µm)"), aspect=12)
+    figure.colorbar(filled, ax=panels, label=tr("error (µm)"), aspect=12, fraction=0.03, pad=0.04)
     return figure
 
 

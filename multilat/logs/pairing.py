@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy  # its slow subpackages then load on first use
 
 from multilat.arrays import Floats, Ints, evenly
 from multilat.errors import InputError
@@ -177,7 +177,8 @@ class _Search:
         """Return (changes, shifts): the misfit over the move as a share of ``cap``, averaged over a stretch."""
         predicted_mm = np.diff(beams(self._points_mm, station_mm)[0])
         misfits = np.abs(self._changes_mm[:, None] - predicted_mm[self._move]) / self._sizes_mm[self._move]
-        return np.asarray(uniform_filter1d(np.where(self._inside, (misfits / cap).clip(max=1), 1), stretch, axis=0))
+        costs = np.where(self._inside, (misfits / cap).clip(max=1), 1)
+        return np.asarray(scipy.ndimage.uniform_filter1d(costs, stretch, axis=0))
 
     def refined(self, station_mm: Floats, stretch: int) -> tuple[Floats, float]:
         """Pair and locate in turn. Return the station, and the median misfit in mm."""

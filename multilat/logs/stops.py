@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy  # its slow subpackages then load on first use
 from numpy.typing import ArrayLike
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from multilat.arguments import checked
 from multilat.arrays import Floats, Ints
@@ -125,7 +125,7 @@ def resting_stretches(values_mm: Floats, time_s: Floats | None, window: int | No
         window = max(window, 2)
     resting = np.ones(len(values_mm) - window + 1, dtype=bool)  # for the window that begins at each sample
     for column, span_mm in zip(values_mm.T, spans_mm, strict=True):
-        spread_mm = maximum_filter1d(column, window) - minimum_filter1d(column, window)
+        spread_mm = scipy.ndimage.maximum_filter1d(column, window) - scipy.ndimage.minimum_filter1d(column, window)
         resting &= spread_mm[window // 2 : window // 2 + len(resting)] <= span_mm
     edges = np.flatnonzero(np.diff(resting, prepend=False, append=False))
     arrivals, departures = edges[::2], edges[1::2] + window - 1

@@ -7,7 +7,7 @@ search that takes one beam at a time then misplaces the break, so the stop is so
 from functools import cache
 
 import numpy as np
-from scipy.ndimage import binary_dilation
+import scipy  # its slow subpackages then load on first use
 
 from multilat.arrays import Bools, Floats, evenly, group_means
 from multilat.errors import Finding, GeometryError
@@ -66,7 +66,7 @@ def final_fit(sightings: Sightings, network: Network, simultaneous: bool) -> tup
         )
     if simultaneous and several:
         breaks = np.isin(sightings.point, sightings.point[breaks])
-        doubtful = sightings.point[binary_dilation(breaks, iterations=_DOUBTFUL)]
+        doubtful = sightings.point[scipy.ndimage.binary_dilation(breaks, iterations=_DOUBTFUL)]
         near = np.isin(np.arange(len(network.points_mm)), doubtful)
         used = used & ~near[sightings.point]
         message = (

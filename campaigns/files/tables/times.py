@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy  # its slow subpackages then load on first use
 
 from multilat.arrays import Floats, Ints
 from multilat.errors import Finding
@@ -63,7 +63,7 @@ def stamp_seconds(stamps: Floats) -> Floats:
     seconds, known = of_day_s.copy(), np.isfinite(of_day_s)
     seconds[known] = np.unwrap(of_day_s[known], period=_DAY_S)
     # A clock that goes back by hours, and stays there, has passed a night.
-    nights = np.diff(median_filter(seconds[known], 3, mode="nearest"), prepend=-np.inf) < -2 * 3600
+    nights = np.diff(scipy.ndimage.median_filter(seconds[known], 3, mode="nearest"), prepend=-np.inf) < -2 * 3600
     seconds[known] += _DAY_S * np.cumsum(nights)
     return seconds
 
@@ -90,8 +90,8 @@ def mended_times(seconds: Floats, rows: Ints, name: str) -> tuple[Floats | None,
         return None, [Finding("times", message)]
     times = seconds[known]
     if np.any(backwards := np.diff(times) < 0):
-        kept = times == median_filter(times, 3, mode="nearest")
-        kept |= np.abs(times - median_filter(times, 5, mode="nearest")) <= 2 * np.median(np.abs(np.diff(times)))
+        of_three, of_five = (scipy.ndimage.median_filter(times, width, mode="nearest") for width in (3, 5))
+        kept = (times == of_three) | (np.abs(times - of_five) <= 2 * np.median(np.abs(np.diff(times))))
         kept[kept] = times[kept] == np.maximum.accumulate(times[kept])
         if np.sum(~kept) > max(2, _DISORDERED_SHARE * len(times)):
             first = rows[known[backwards.argmax() + 1]]
