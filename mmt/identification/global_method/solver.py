@@ -24,6 +24,7 @@ from multilat.residuals.noise import BlockedCovariance
 _SETTLED_SIGMAS = 1e-4  # standard uncertainties
 _NEGLIGIBLE_SIGMAS = 0.02
 _BLOCK_ROWS = 1400  # their arrays stay in the processor's cache, and are long enough for threads not to wait
+_DENSE_UNKNOWNS, _DENSE_ROWS = 600, 20_000
 # The second step is the error of the shared normal matrix, applied to noise of unit size. So its length also tells
 # how much of each later step stays: up to this share of it, in simulated campaigns of 1,332 to 28,800 lengths.
 _RATE_PER_SIGMA = 0.3
@@ -76,11 +77,15 @@ class Solver:
         order = np.argsort(design.site, kind="stable")
         edges = np.linspace(0, len(order), 1 + math.ceil(len(order) / (_BLOCK_ROWS if for_trials else 50_000)))
         self._blocks = [self._block(design, order[start:end]) for start, end in pairwise(edges.astype(int))]
-        self._shared = None
+        self._shared, self._gradient_per_um = None, None
         if (shared := equations.shared) is not None:
             columns = [sparse.csr_array(shared.columns[block.rows], dtype=dtype) for block in self._blocks]
             sums = [shared.weighted_transpose[:, block.rows].astype(dtype) for block in self._blocks]
             self._shared = columns, sums, BlockedCovariance(shared.root) if for_trials else shared.covariance
+            # On a small machine one dense product gives the first gradient sooner than the way through the knots.
+            if for_trials and equations.size <= _DENSE_UNKNOWNS and len(observations) <= _DENSE_ROWS:
+                weighted = equations.whitened(np.eye(equations.size))(slice(0, len(observations)))
+                self._gradient_per_um = (weighted.T / equations.sigmas_um).astype(dtype)
 
     def _block(self, design: Design, rows: Ints) -> _Block:
         equations, dtype, observations = self._equations, self._dtype, self._equations.observations
@@ -138,10 +143,13 @@ class Solver:
         going, sizes, converged = np.arange(count), np.full((limit, count), np.nan), np.zeros(count, dtype=bool)
         for number in range(limit):
             own = changes[:, going]
-            states = self._moved(own, misfits, shifts_um) if number else self._at_start(misfits)
-            gradient = self._gradient(states, len(going)) + equations.prior_weights[:, None] * (priors[:, going] - own)
-            if shifts_um is not None and number:
-                gradient = self._shift_correction.gradient(gradient, shifts_um)
+            gradient = equations.prior_weights[:, None] * (priors[:, going] - own)
+            if number == 0:
+                gradient += self._first_gradient(misfits)
+            else:
+                gradient += self._gradient(self._moved(own, misfits, shifts_um), len(going))
+                if shifts_um is not None:
+                    gradient = self._shift_correction.gradient(gradient, shifts_um)
             root = equations.root
             step = root @ (root.T @ gradient) if self._inverse is None else self._inverse @ gradient
             sizes[number, going] = np.sqrt(np.abs(np.einsum("kt,kt->t", step, gradient)))
@@ -155,9 +163,12 @@ class Solver:
                 shifts_um = None if shifts_um is None else shifts_um.compress(goes_on, axis=2)
         return changes, converged
 
-    def _at_start(self, misfits: Reals) -> Iterator[_State]:
-        """Yield each block as it stands in the equations."""
-        return (_State(misfits.take(block.rows, axis=0), block.directions) for block in self._blocks)
+    def _first_gradient(self, misfits: Reals) -> Reals:
+        """Return the gradient with the beams as they stand in the equations."""
+        if self._gradient_per_um is not None:
+            return np.asarray(self._gradient_per_um @ misfits)
+        states = (_State(misfits.take(block.rows, axis=0), block.directions) for block in self._blocks)
+        return self._gradient(states, misfits.shape[1])
 
     def _moved(self, changes: Floats, misfits: Reals, shifts_um: Floats | None) -> Iterator[_State]:
         """Yield each block after the changes, which lengthen and turn its beams."""
