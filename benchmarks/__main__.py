@@ -8,5 +8,6 @@ from threadpoolctl import threadpool_limits
 if __name__ == "__main__":
     for name in sys.argv[1:] or ("solving", "monte_carlo", "planning", "gcode", "logs", "commands"):
         print(f"--- {name}", flush=True)
+        module = importlib.import_module(f"benchmarks.{name}")  # first, since the limit reaches only loaded libraries
         with threadpool_limits(1):
-            importlib.import_module(f"benchmarks.{name}").main()
+            module.main()

@@ -1,15 +1,18 @@
 """Whole commands with their default options, against the first release on the same files."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.measuring import spread
 from mmt import Machine
 from uncertainty import Sources, simulate, thesis_layout, virtual_machine
 
@@ -31,9 +34,8 @@ def write_campaign(folder, travel_mm, step_mm=50, points_a_run=None, on_nodes=Tr
     if points_a_run:
         shape = len(layout), points_a_run
         if on_nodes:
-            paths_mm = [np.column_stack([rng.choice(nodes, points_a_run) for nodes in truth.machine.nodes_mm])] * shape[
-                0
-            ]
+            path_mm = np.column_stack([rng.choice(nodes, points_a_run) for nodes in truth.machine.nodes_mm])
+            paths_mm = [path_mm] * len(layout)
         else:
             paths_mm = rng.uniform(*truth.machine.travel_mm.T, (*shape, 3))
         layout = [replace(run, points_mm=path_mm) for run, path_mm in zip(layout, paths_mm, strict=True)]
@@ -48,7 +50,7 @@ def write_campaign(folder, travel_mm, step_mm=50, points_a_run=None, on_nodes=Tr
     return folder
 
 
-def run(code, *arguments):
+def run(code, *arguments, most_bytes=None):
     """Return the seconds and the peak MB of a command, with the packages that are in the folder ``code``."""
     # A small process starts it, since the count of the peak begins at that of the parent.
     starter = (
@@ -57,8 +59,9 @@ def run(code, *arguments):
     )
     command = [sys.executable, "-c", starter, sys.executable, "-m", "campaigns", *map(str, arguments)]
     environment = os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""}
+    limit = most_bytes and partial(resource.setrlimit, resource.RLIMIT_AS, (most_bytes, most_bytes))
     start = time.perf_counter()
-    done = subprocess.run(command, cwd=code, env=environment, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=code, env=environment, capture_output=True, text=True, preexec_fn=limit)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return time.perf_counter() - start, float(done.stdout)
@@ -73,22 +76,36 @@ def main():
         small = write_campaign(folder / "small", SMALL)
         for code in (folder / "src", ROOT):  # so that neither is timed while it compiles its modules
             run(code, "calibrate", small, "--trials", 0, "--out", folder / "warm")
-        cases = {
-            "small campaign": ("calibrate", small),
-            "gantry": ("calibrate", write_campaign(folder / "large", GANTRY)),
-            "gantry plan": ("plan", folder / "machine.toml"),
-            "28,800 lengths at shared nodes": ("calibrate", write_campaign(folder / "dense", SMALL, 50, 2400)),
-            "28,800 lengths on free paths": ("calibrate", write_campaign(folder / "free", SMALL, 50, 2400, False)),
+        cases = {  # how often each is run, and its arguments
+            "small campaign": (11, "calibrate", small),
+            "gantry": (1, "calibrate", write_campaign(folder / "large", GANTRY)),
+            "gantry plan": (1, "plan", folder / "machine.toml"),
+            "28,800 lengths at shared nodes": (3, "calibrate", write_campaign(folder / "dense", SMALL, 50, 2400)),
+            "28,800 lengths on free paths": (1, "calibrate", write_campaign(folder / "free", SMALL, 50, 2400, False)),
         }
-        for label, arguments in cases.items():
-            before_s, before_mb = run(folder / "src", *arguments, "--out", folder / "before" / label)
-            now_s, now_mb = run(ROOT, *arguments, "--out", folder / label)
+        for label, (rounds, *arguments) in cases.items():
+            # In turn, since a virtual machine's speed drifts.
+            versions = (folder / "src", folder / "before" / label), (ROOT, folder / label)
+            figures = [[run(code, *arguments, "--out", out) for code, out in versions] for _ in range(rounds)]
+            (before_s, before_mb), (now_s, now_mb) = np.moveaxis(figures, 0, -1)
             print(
-                f"{label}: {now_s:.1f} s and {now_mb:.0f} MB against {before_s:.1f} s and {before_mb:.0f} MB: "
-                f"{before_s / now_s:.1f} times as fast",
+                f"{label}: {np.median(now_s):.1f} s and {now_mb.max():.0f} MB against {np.median(before_s):.1f} s and "
+                f"{before_mb.max():.0f} MB: {spread(before_s / now_s, 1)} times as fast",
                 flush=True,
             )
         record = folder / "gantry" / "calibration.json"
         (folder / "points.csv").write_text("x_mm,y_mm,z_mm\n0,0,0\n3000,1500,1000\n6000,3000,2000\n", encoding="utf-8")
         predict_s, predict_mb = run(ROOT, "predict", record, folder / "points.csv", "--out", folder / "predicted.csv")
         print(f"gantry's record: {record.stat().st_size / 1e6:.1f} MB; predict: {predict_s:.1f} s, {predict_mb:.0f} MB")
+        node_limit(folder)
+
+
+def node_limit(folder):
+    """Calibrate a machine of nearly as many nodes as are allowed, within 4 GB of address space."""
+    travel_mm = (0, 600), (0, 500), (-400, 0)
+    for step_mm in (1.6, 1.505):
+        nodes = sum(map(len, Machine.from_travel("XYZ", *travel_mm, step_mm=step_mm).nodes_mm))
+        campaign, out = write_campaign(folder / f"step {step_mm}", travel_mm, step_mm), folder / f"{nodes} nodes"
+        seconds, peak_mb = run(ROOT, "calibrate", campaign, "--out", out, most_bytes=4_096_000_000)
+        record_mb = (out / "calibration.json").stat().st_size / 1e6
+        print(f"{nodes} nodes: {seconds:.0f} s and {peak_mb:.0f} MB; record {record_mb:.0f} MB", flush=True)

@@ -1,5 +1,6 @@
 """Time and memory of a call."""
 
+import statistics
 import time
 import tracemalloc
 
@@ -12,6 +13,12 @@ def seconds(call, repeats=1):
         call()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def spread(figures, decimals):
+    """Return the median of some figures, with their range if there are several."""
+    median, low, high = (f"{pick(figures):,.{decimals}f}" for pick in (statistics.median, min, max))
+    return f"{median} ({low} to {high})" if len(figures) > 1 else median
 
 
 def peak_mb(call):

@@ -1,18 +1,20 @@
 """Trials a second against a loop over scipy.optimize.least_squares with exact Jacobians, on one core."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import least_squares
 
-from benchmarks.measuring import peak_mb, seconds
-from mmt import identify
+from benchmarks.measuring import peak_mb, seconds, spread
 from multilat.frames import small_motions
 from multilat.lengths.interferometer import beams
-from uncertainty import MonteCarlo, Sources, evaluate, simulate, thesis_layout, virtual_machine
+from uncertainty import MonteCarlo, Sources, evaluate
 from uncertainty.experiment.trials import TrialNoise
 from uncertainty.sources.true_geometry import Scene
+from validation.trials import identified, largest_difference
+
+ROUNDS = 5
 
 
 def solve_lengths(model, start_um, reflectors_mm, stations_mm, run, distances_mm, sigmas_um):
@@ -61,45 +63,47 @@ def loop_rate(fit, method, count=8):
                 stations_mm, start = starts_mm[used], np.zeros(model.shape[-1])
                 solve_lengths(model, start, reflectors_mm[rows], stations_mm, run, distances_mm, fit.sigmas_um[rows])
 
-    return count / seconds(loop, 3)
+    return count / seconds(loop)
 
 
-def engine_rate(fit, trials, jobs=1):
-    return trials / seconds(lambda: evaluate(fit, Sources(), MonteCarlo(trials=trials, jobs=jobs)), 3)
-
-
-def identified(sources, repeats=1):
-    """The thesis's campaign in a room that the fit is not told of."""
-    truth = virtual_machine()
-    layout = [replace(run, points_mm=np.tile(run.points_mm, (repeats, 1))) for run in thesis_layout(truth.machine)]
-    return identify(truth.machine, simulate(truth, layout, sources, np.random.default_rng(0)), Sources().weighting)
-
-
-def on_free_paths():
-    """The thesis's twelve set-ups, each with 2,400 points of its own all over the volume."""
-    truth, rng = virtual_machine(), np.random.default_rng(0)
-    low_mm, high_mm = truth.machine.travel_mm.T
-    layout = [replace(run, points_mm=rng.uniform(low_mm, high_mm, (2400, 3))) for run in thesis_layout(truth.machine)]
-    return identify(truth.machine, simulate(truth, layout, Sources(), rng), Sources().weighting)
+def engine_rate(fit, trials=10_000, jobs=1):
+    return trials / seconds(lambda: evaluate(fit, Sources(), MonteCarlo(trials=trials, jobs=jobs)))
 
 
 def main():
-    found, rates, loops = identified(Sources()), {}, {}
-    for method, trials in (("global", 20_000), ("axis", 5000)):
-        rates[method], loops[method] = engine_rate(found.fit(method), trials), loop_rate(found.fit(method), method)
-        ratio = rates[method] / loops[method]
-        print(f"{method}: {rates[method]:,.0f} trials/s, loop {loops[method]:.1f}: {ratio:.0f} times", flush=True)
-    for room in ("laboratory", "shop floor"):
-        rate = engine_rate(identified(Sources().in_room(room)).fit(), 20_000)
-        print(f"global, {room}: {rate:,.0f} trials/s: {rate / loops['global']:.0f} times the white-noise loop")
-    for kind, dense in (
-        ("repeated", identified(Sources(), repeats=22).fit()),
-        ("all different", on_free_paths().fit()),
-    ):
-        # Both with the default trials, and one after the other, since a virtual machine's speed drifts.
-        small_rate, dense_rate = (engine_rate(fit, 10_000) * len(fit.observations) for fit in (found.fit(), dense))
-        cost = small_rate / dense_rate
-        print(f"{len(dense.observations):,} lengths, points {kind}: a trial costs {cost:.2f} times as much per length")
-    print(f"two workers give {engine_rate(found.fit(), 40_000, 2) / rates['global']:.2f} times one", flush=True)
-    memory_mb = peak_mb(lambda: evaluate(found.fit(), Sources(), MonteCarlo(trials=200_000, jobs=1)))
+    found = identified(Sources())
+    white, axis = found.fit(), found.fit("axis")
+    rooms = {room: identified(Sources().in_room(room)).fit() for room in ("laboratory", "shop floor")}
+    dense = {
+        "repeated": identified(Sources(), repeats=22).fit(),
+        "all different": identified(Sources(), points_a_run=2400, decimals=6).fit(),
+    }
+    measurements = {
+        "global loop": partial(loop_rate, white, "global"),
+        "global": partial(engine_rate, white),
+        **{name: partial(engine_rate, fit) for name, fit in (rooms | dense).items()},
+        "one worker": partial(engine_rate, white, 40_000),
+        "two workers": partial(engine_rate, white, 40_000, 2),
+        "axis loop": partial(loop_rate, axis, "axis"),
+        "axis": partial(engine_rate, axis, 5000),
+    }
+    # In turn, since a virtual machine's speed drifts.
+    rounds = [[measure() for measure in measurements.values()] for _ in range(ROUNDS)]
+    rates = dict(zip(measurements, np.transpose(rounds), strict=True))
+    for method in ("global", "axis"):
+        own, loop = rates[method], rates[f"{method} loop"]
+        print(f"{method}: {np.median(own):,.0f} trials/s, loop {np.median(loop):.1f}: {spread(own / loop, 0)} times")
+    for room in rooms:
+        print(
+            f"global, {room}: {np.median(rates[room]):,.0f} trials/s: {spread(rates[room] / rates['global loop'], 0)} "
+            f"times the loop, {spread(rates[room] / rates['global'], 2)} of the rate in white noise"
+        )
+    for kind, fit in dense.items():
+        costs = rates["global"] * len(white.observations) / (rates[kind] * len(fit.observations))
+        print(f"{len(fit.observations):,} lengths, points {kind}: {spread(costs, 2)} times the cost per length")
+    print(f"two workers give {spread(rates['two workers'] / rates['one worker'], 2)} times one")
+    memory_mb = peak_mb(lambda: evaluate(white, Sources(), MonteCarlo(trials=200_000, jobs=1)))
     print(f"200,000 trials: {memory_mb:.0f} MB")
+    for method in ("global", "axis"):
+        share = largest_difference(found, method, 30)
+        print(f"{method}: 30 batched trials are within {share:.1%} of u of the ordinary solver", flush=True)

@@ -6,7 +6,17 @@ import sys
 from threadpoolctl import threadpool_limits
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("white_noise", "rooms", "logs", "five_axis", "tasks", "workspaces", "gantry"):
+    for name in sys.argv[1:] or (
+        "white_noise",
+        "trials",
+        "rooms",
+        "logs",
+        "five_axis",
+        "tasks",
+        "workspaces",
+        "gantry",
+    ):
         print(f"--- {name}", flush=True)
+        module = importlib.import_module(f"validation.{name}")  # first, since the limit reaches only loaded libraries
         with threadpool_limits(1):
-            importlib.import_module(f"validation.{name}").main()
+            module.main()

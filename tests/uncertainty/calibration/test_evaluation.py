@@ -5,18 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mmt import Basis, Machine, Options, identify
-from mmt.identification.axis_method.fit import AxisFit
-from mmt.identification.common.preparation import prepare
-from mmt.identification.global_method.fit import fit_global
-from mmt.identification.global_method.nuisance_terms import Terms
+from mmt import Machine, Options, identify
+from mmt.identification.global_method.equations import GlobalEquations
+from mmt.identification.global_method.shift_correction import ShiftCorrection
 from tests.exact_campaign import corner_layout, measure
 from tests.exact_machine import ExactMachine
 from tests.mmt.support import identified, machine_of, map_of, runs_of
 from uncertainty import MonteCarlo, PlannedRun, Sources, evaluate, simulate, thesis_layout, virtual_machine
 from uncertainty.experiment.trials import TrialNoise
 from uncertainty.sources.true_geometry import Scene
-from validation import white_noise
+from validation import trials, white_noise
 
 METHODS = ("global", "axis")
 LINEAR = MonteCarlo(trials=0)
@@ -55,7 +53,7 @@ def test_the_virtual_machine_reaches_the_expected_u17(method, limit, stations):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_batched_trials_are_the_ordinary_solver(method, campaign):
-    assert_trials_are_the_ordinary_solver(method, *campaign)
+    assert trials.largest_difference(campaign[2], method, 10) < 0.02
 
 
 def test_batched_trials_on_free_paths_are_the_ordinary_solver():
@@ -64,34 +62,51 @@ def test_batched_trials_on_free_paths_are_the_ordinary_solver():
     # Whole millimetres, since targets under 0.25 mm apart would share a nominal position.
     layout = [replace(run, nominal=rng.uniform(*exact.travel.T, (150, 3)).round()) for run in corner_layout(exact)]
     runs = runs_of(measure(exact, layout, rng))
-    assert_trials_are_the_ordinary_solver("global", exact, runs, identify(machine_of(exact), runs, Sources().weighting))
+    assert trials.largest_difference(identify(machine_of(exact), runs, Sources().weighting), "global", 10) < 0.02
 
 
-def assert_trials_are_the_ordinary_solver(method, exact, runs, found):
-    fit = found.fit(method)
-    observations, uncertainties = fit.observations, evaluate(fit, Sources(), LINEAR).error_map.standard_uncertainties
-    scene = Scene.of_fit(fit)
-    trials = TrialNoise(scene, Sources()).draw(np.random.default_rng(7), 10)
-    outputs, converged = fit.refit(trials)
+@pytest.mark.parametrize(
+    ("room", "travel_mm"),
+    [("shop floor", ((0, 1000), (0, 600), (0, 400))), (None, ((0, 6000), (0, 3000), (0, 2000)))],
+    ids=["shop floor", "gantry"],
+)
+def test_batched_trials_are_the_ordinary_solver_at_equal_weights(room, travel_mm):
+    machine = Machine.from_travel("XYZ", *travel_mm, step_mm=100)
+    found = trials.identified(Sources().in_room(room) if room else Sources(), machine=machine)
+    assert bool(found.global_fit.disturbances.sizes) == bool(room)
+    with trials.weights_of(found.global_fit):
+        assert trials.largest_difference(found, "global", 6) < 0.02
+
+
+def test_a_trial_does_not_depend_on_the_others_of_its_batch(campaign):
+    # Stations shifted further need more steps, so some trials go on after the others have stopped.
+    fit = campaign[2].fit()
+    drawn = TrialNoise(Scene.of_fit(fit), Sources()).draw(np.random.default_rng(1), 6)
+    drawn = replace(drawn, shifts_um=drawn.shifts_um * [0.1, 3, 0.1, 1, 3, 0.1])
+    together, converged = fit.refit(drawn)
     assert converged.all()
-    worst = 0
-    for trial in range(10):
-        beams = scene.beams_mm + trials.shifts_um[:, observations.run, trial].T / 1e3
-        lengths = np.linalg.norm(beams, axis=1) + trials.noise_um[:, trial] / 1e3
-        again = [
-            replace(run, readings_mm=observations.nominal_mm[rows], lengths_mm=lengths[rows])
-            for index, run in enumerate(runs)
-            for rows in [observations.run == index]
-        ]
-        # The solver alone: one of ten screenings may take noise for a fault, and trials are not screened.
-        options = {"weighting": Sources().weighting, "basis": Basis(), "terms": Terms()}
-        prepared = prepare(machine_of(exact), again, 3.0, Options().pace)
-        solved = fit_global(machine_of(exact), prepared.observations, prepared.stations_mm, **options)
-        ordinary = (solved if method == "global" else AxisFit(solved)).error_map.values
-        batched = fit.error_map.values + outputs[: len(ordinary), trial]
-        worst = max(worst, np.max(np.abs(batched - ordinary) / np.maximum(uncertainties, 1e-3)))
-    print(f"{method}: {worst:.2%} of the standard uncertainty")
-    assert worst < 0.02
+    for trial in range(6):
+        alone = replace(drawn, noise_um=drawn.noise_um[:, [trial]], shifts_um=drawn.shifts_um[..., [trial]])
+        assert fit.refit(alone)[0][:, 0] == pytest.approx(together[:, trial], abs=1e-3)
+
+
+def test_the_shift_correction_takes_up_most_of_what_a_shift_does_to_the_jacobian():
+    fit = trials.identified(Sources(), points_a_run=300).fit()
+    equations, rng = fit.equations, np.random.default_rng(2)
+    shifts_um = rng.normal(0, 3000, (3, fit.observations.n_runs, 1))
+    geometry = replace(fit.geometry, stations_mm=fit.stations_mm - shifts_um[..., 0].T / 1e3)
+    shifted = GlobalEquations(equations.design, fit.observations, fit.weighting, fit.terms, geometry, np.inf)
+    correction, steps = ShiftCorrection(equations), equations.root @ rng.normal(size=(equations.root.shape[1], 20))
+    shifts_um = np.repeat(shifts_um, 20, axis=2)
+    wanted, plain, corrected = (
+        one.sigmas_um[:, None] * (one.jacobian @ step)
+        for one, step in ((equations, steps), (shifted, steps), (shifted, correction.step(steps, shifts_um)))
+    )
+    assert np.linalg.norm(corrected - wanted) < np.linalg.norm(plain - wanted) / 1.5
+    gradients = rng.normal(size=steps.shape)
+    assert np.sum(correction.gradient(gradients, shifts_um) * steps) == pytest.approx(
+        np.sum(gradients * correction.step(steps, shifts_um)), rel=1e-6
+    )
 
 
 def test_the_simulator_matches_exact_kinematics(campaign):
@@ -187,6 +202,6 @@ def test_trials_on_very_close_nodes_share_one_normal_matrix():
     fit = identify(
         truth.machine, simulate(truth, thesis_layout(truth.machine), Sources(), rng), Sources().weighting
     ).fit()
-    trials = TrialNoise(Scene.of_fit(fit), Sources()).draw(rng, 8)
-    solved = fit._trial_solver.solve(trials.noise_um, shifts_um=trials.shifts_um, tolerance=0.02, limit=25)
+    drawn = TrialNoise(Scene.of_fit(fit), Sources()).draw(rng, 8)
+    solved = fit._trial_solver.solve(drawn.noise_um, shifts_um=drawn.shifts_um, tolerance=0.02, limit=25)
     assert solved[1].all()
