@@ -7,6 +7,7 @@ import numpy as np
 from multilat.arrays import Bools, Floats, Ints, summing_matrix
 from multilat.network.schur import NormalEquations, Topology
 
+TRIAL_BYTES_PER_LENGTH = 450  # the memory of one trial, as measured
 _SETTLED_MM = 1e-8
 
 

@@ -151,7 +151,7 @@ def evaluate(
         watched = np.zeros(n_outputs(fit), dtype=bool)
         watched[values] = ~undetermined & (linear > _NEGLIGIBLE)
         model = Repetition(fit, TrialNoise(Scene.of_fit(fit), sources))
-        batch = trials_per_batch(len(fit.observations))
+        batch = trials_per_batch(fit.trial_bytes)
         summary = run_trials(model, settings, batch=batch, watched=watched, progress=progress)
         covariance, statistics = summary.covariance, _statistics(fit, summary, linear, settings)
         expanded = np.max(

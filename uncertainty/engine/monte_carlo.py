@@ -18,8 +18,7 @@ from uncertainty.engine.statistics import Tally, TrialSummary, numerical_toleran
 
 MAX_TRIALS = 10_000_000
 ADAPTIVE_BATCH = 10_000
-BATCH_LENGTHS = 64_000  # lengths in a batch of trials: its arrays then stay in the processor's cache
-_BATCH, _BATCH_CELLS = 125, 4_000_000  # trials at once, and at most so many times the lengths
+_BATCH, _BATCH_BYTES = 250, 100_000_000  # the most trials that a worker solves at once, and their memory
 _THREADS = 4  # beyond this they wait for the interpreter, and processes are worth their start
 _TASK = 1000  # trials at least, so that sending the model to a worker costs little
 
@@ -67,9 +66,9 @@ class MonteCarlo:
         return self.digits is not None or self.validate
 
 
-def trials_per_batch(lengths: int) -> int:
-    """Return how many repetitions of a campaign with so many lengths to solve at once."""
-    return max(1, min(_BATCH, _BATCH_CELLS // lengths))
+def trials_per_batch(trial_bytes: int) -> int:
+    """Return how many repetitions of a campaign to solve at once, if each takes so much memory."""
+    return max(1, min(_BATCH, _BATCH_BYTES // trial_bytes))
 
 
 def run_trials(

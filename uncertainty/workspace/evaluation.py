@@ -11,18 +11,19 @@ from multilat.errors import Finding, InputError
 from multilat.frames import three_point_frame
 from multilat.lengths.interferometer import beams
 from multilat.lengths.recalibration import recalibrate_to_nominal
-from multilat.network.adjustment import adjust_trials
+from multilat.network.adjustment import TRIAL_BYTES_PER_LENGTH, adjust_trials
 from multilat.reprs import short_repr
 from multilat.residuals.chi_square import exceeds
 from multilat.residuals.components import Component
 from multilat.residuals.variance_components import Sizes
 from multilat.workspace.solve import Workspace
 from uncertainty.calibration.linear import TWO_SIGMA, coverage_factor
-from uncertainty.engine.monte_carlo import BATCH_LENGTHS, MonteCarlo, Progress, run_trials, trials_per_batch
+from uncertainty.engine.monte_carlo import MonteCarlo, Progress, run_trials, trials_per_batch
 from uncertainty.sources.declared import LengthSources
 from uncertainty.sources.effects import DISTURBANCES
 from uncertainty.workspace.disturbances import workspace_disturbances
 
+_BLOCK_ENTRIES = 640_000  # of a source's effects that are propagated at a time
 MOST_POINTS_FOR_TRIALS = 1500  # the trials' covariance grows with the square
 _EXCESS = "excess residuals"
 _DISTURBANCES = {source: names[0] for source, names in DISTURBANCES.items() if hasattr(LengthSources(), names[0])}
@@ -132,7 +133,7 @@ def evaluate_workspace(
         findings, trials = [*findings, Finding("linear", message, "note")], 0
     if trials:
         model = _Repetition(workspace, sparse.hstack(list(effects_um.values()), format="csr"))
-        batch = trials_per_batch(len(fit.rows))
+        batch = trials_per_batch(TRIAL_BYTES_PER_LENGTH * len(fit.rows))
         summary = run_trials(model, settings, batch=batch, progress=progress)
         standard_um, trials = summary.standard_uncertainty.reshape(-1, 3), summary.trials
         bias_um, low_um, high_um = (one.reshape(-1, 3)[:n_points] for one in (summary.mean, summary.low, summary.high))
@@ -200,7 +201,7 @@ def _changes_um(workspace: Workspace, points_mm: Floats, setup_mm: Floats) -> Fl
 
 def _propagate(workspace: Workspace, effect_um: sparse.csc_array) -> Floats:
     """Return the (points + stations, 3) variances in µm² that one source causes."""
-    fit, step = workspace.fit, max(1, 10 * BATCH_LENGTHS // effect_um.shape[0])
+    fit, step = workspace.fit, max(1, _BLOCK_ENTRIES // effect_um.shape[0])
     adjustment, variances_um2 = fit.adjustment, np.zeros((len(fit.points) + len(fit.stations_mm), 3))
     for start in range(0, effect_um.shape[1], step):
         lengths_mm = effect_um[:, start : start + step].T.toarray() * (_SMALL / UM_PER_MM)

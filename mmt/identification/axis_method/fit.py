@@ -18,7 +18,7 @@ from mmt.model.error_map import ErrorMap
 from mmt.model.names import ERRORS
 from multilat.arrays import UM_PER_MM, Bools, Floats, Ints
 from multilat.errors import GeometryError
-from multilat.network.adjustment import Adjustment
+from multilat.network.adjustment import TRIAL_BYTES_PER_LENGTH, Adjustment
 
 _RECOVERED = 2e-3  # how much of another error a value may contain
 _BLOCK = 128  # unit errors at a time
@@ -32,7 +32,7 @@ class AxisFit:
     def __init__(self, start: GlobalFit, *, recalibrated: bool = True) -> None:
         self._start, self.recalibrated, self.sights = start, recalibrated, start.sights
         self.observations, self.dead_paths_mm = start.observations, start.dead_paths_mm
-        self.disturbances = start.disturbances
+        self.disturbances, self.trial_bytes = start.disturbances, TRIAL_BYTES_PER_LENGTH * len(start.observations)
         if self.observations.mountings_matter:
             raise GeometryError("it takes no rotary axis, and no run that sees only part of the chain")
         if np.any(self.observations.kind != Kind.LENGTH):

@@ -73,6 +73,10 @@ class Estimator(Protocol):
     def motions(self) -> tuple[Floats, Floats]:
         """Return the (n, 3) error in µm and rotation in µrad of the identified machine at the nominal positions."""
 
+    @property
+    def trial_bytes(self) -> int:
+        """About how much memory ``refit`` takes for each trial."""
+
     def refit(self, trials: Trials) -> tuple[Floats, Bools]:
         """Identify each trial; return its (n_outputs, t) errors against the truth, and which converged."""
 

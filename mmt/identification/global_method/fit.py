@@ -33,6 +33,7 @@ _SMALL_MOVE_MM, _SMALL_TURN_RAD = 0.1, 1e-5
 _SMALL_MISS = 0.02  # standard deviations of an observation
 _TRIAL_TOLERANCE = 0.02  # standard uncertainties, of all unknowns together; any one of them is closer by far
 _SINGLE_BELOW = 3000.0
+_TRIAL_BYTES_PER_ROW = 30  # in a long campaign with disturbances; without them it is a third
 
 
 @short_repr
@@ -208,6 +209,11 @@ class GlobalFit:
     def motions(self) -> tuple[Floats, Floats]:
         """See ``Estimator``."""
         return self.geometry.errors_um(self.equations.design, self.observations), self.equations.rotations_urad
+
+    @property
+    def trial_bytes(self) -> int:
+        """See ``Estimator``."""
+        return _TRIAL_BYTES_PER_ROW * len(self.observations)
 
     def refit(self, trials: Trials) -> tuple[Floats, Bools]:
         """See ``Estimator``."""

@@ -33,6 +33,7 @@ class ShiftCorrection:
         moves_per_um = [equations.beam_jacobian(turns, fitting).toarray() for turns in turns_per_um]
         self._moves_per_um = np.vstack(moves_per_um).astype(np.float32)
         self._moving, self._own_unknowns = slice(equations.stations.stop), _own_unknowns(equations)
+        self._own_sums = self._own_unknowns.T
 
     def step(self, step: Floats, shifts_um: Floats) -> Floats:
         """Return the (unknowns, t) step that does to the shifted beams what ``step`` does to those of the fit."""
@@ -42,7 +43,7 @@ class ShiftCorrection:
 
     def gradient(self, gradient: Floats, shifts_um: Floats) -> Floats:
         """Return a (unknowns, t) gradient in the changed variables; this is the transpose of ``step``."""
-        on_own = (self._own_unknowns.T @ gradient).reshape(4, *shifts_um.shape[1:])
+        on_own = (self._own_sums @ gradient).reshape(4, *shifts_um.shape[1:])
         by_shift = (shifts_um[:, None] * on_own).astype(np.float32)
         result = gradient.copy()
         result[self._moving] -= self._moves_per_um.T @ by_shift.reshape(-1, gradient.shape[1])

@@ -137,31 +137,35 @@ class Solver:
         """
         equations, count = self._equations, misfits_um.shape[1]
         misfits = misfits_um.astype(self._dtype, copy=False)
-        changes, priors = np.zeros((2, equations.size, count))
+        result, converged = np.zeros((equations.size, count)), np.zeros(count, dtype=bool)
+        # These hold only the trials that are still going.
+        going, changes, priors, sizes = np.arange(count), result.copy(), result.copy(), np.empty((0, count))
         if stated_mountings_um is not None:
             priors[equations.mountings] = stated_mountings_um.reshape(-1, count)
-        going, sizes, converged = np.arange(count), np.full((limit, count), np.nan), np.zeros(count, dtype=bool)
         for number in range(limit):
-            own = changes[:, going]
-            gradient = equations.prior_weights[:, None] * (priors[:, going] - own)
+            gradient = equations.prior_weights[:, None] * (priors - changes)
             if number == 0:
                 gradient += self._first_gradient(misfits)
             else:
-                gradient += self._gradient(self._moved(own, misfits, shifts_um), len(going))
+                gradient += self._gradient(self._moved(changes, misfits, shifts_um), len(going))
                 if shifts_um is not None:
                     gradient = self._shift_correction.gradient(gradient, shifts_um)
             root = equations.root
             step = root @ (root.T @ gradient) if self._inverse is None else self._inverse @ gradient
-            sizes[number, going] = np.sqrt(np.abs(np.einsum("kt,kt->t", step, gradient)))
-            changes[:, going] = own + (step if shifts_um is None else self._shift_correction.step(step, shifts_um))
-            converged[going] = _converged(sizes[: number + 1, going], tolerance, root.shape[1])
-            goes_on = ~converged[going] & (sizes[number, going] <= 10 * sizes[0, going])
-            if not goes_on.any():
+            changes += step if shifts_um is None else self._shift_correction.step(step, shifts_um)
+            sizes = np.vstack([sizes, np.sqrt(np.abs(np.einsum("kt,kt->t", step, gradient)))])
+            converged[going] = _converged(sizes, tolerance, root.shape[1])
+            running_away = ~(sizes[-1] <= 10 * sizes[0])
+            ends = converged[going] | running_away | (number == limit - 1)
+            if ends.any():
+                result[:, going[ends]] = changes.compress(ends, axis=1)
+                going, changes, priors, sizes, misfits = (
+                    one.compress(~ends, axis=-1) for one in (going, changes, priors, sizes, misfits)
+                )
+                shifts_um = None if shifts_um is None else shifts_um.compress(~ends, axis=-1)
+            if not len(going):
                 break
-            if not goes_on.all():
-                going, misfits = going[goes_on], misfits.compress(goes_on, axis=1)
-                shifts_um = None if shifts_um is None else shifts_um.compress(goes_on, axis=2)
-        return changes, converged
+        return result, converged
 
     def _first_gradient(self, misfits: Reals) -> Reals:
         """Return the gradient with the beams as they stand in the equations."""
@@ -172,7 +176,7 @@ class Solver:
 
     def _moved(self, changes: Floats, misfits: Reals, shifts_um: Floats | None) -> Iterator[_State]:
         """Yield each block after the changes, which lengthen and turn its beams."""
-        equations, unknowns = self._equations, changes.astype(self._dtype, order="C")
+        equations, unknowns = self._equations, changes.astype(self._dtype)
         stations = np.ascontiguousarray(equations.by_run(unknowns).swapaxes(0, 1))
         shifts = np.zeros_like(stations) if shifts_um is None else shifts_um.astype(self._dtype)
         for block in self._blocks:
