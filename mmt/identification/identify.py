@@ -174,7 +174,7 @@ def identify(
     findings += disturbance_findings(fit.disturbances, weighting.disturbances)
     findings += [*mounting_findings(fit, prepared.runs), *poor_reference(fit)]
     if options.reversal or fit.error_map.reversal_um is not None:
-        findings.append(reversal_finding(fit.error_map.reversal_um, expected=options.reversal))
+        findings.append(reversal_finding(fit, expected=options.reversal))
     return Identification(
         global_fit=fit,
         runs=prepared.runs,

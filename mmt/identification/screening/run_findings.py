@@ -7,12 +7,14 @@ from typing import Literal
 import numpy as np
 
 from mmt.identification.common.preparation import Prepared
+from mmt.identification.global_method.fit import GlobalFit
 from mmt.identification.global_method.nuisance_terms import moving_runs
 from mmt.identification.screening.faults import Screened
 from mmt.measurements.runs import Run
-from multilat.arrays import Floats, Vector, as_vector
+from multilat.arrays import Vector, as_vector
 from multilat.errors import Finding, listed_briefly
 
+_SIGNIFICANT = 3.0  # standard uncertainties
 _SLIGHT = 1.3  # times the declared noise, which disturbances that are quicker than assumed can leave
 
 
@@ -179,8 +181,13 @@ def run_findings(runs: Sequence[RunDiagnosis], *, keep_strays: bool, disturbed: 
     yield from _noise_findings(runs, _SLIGHT if disturbed else 1.0)
 
 
-def reversal_finding(reversal_um: Floats | None, *, expected: bool) -> Finding:
-    """Say which reversals were identified, and which the paths could not show."""
+def reversal_finding(fit: GlobalFit, *, expected: bool) -> Finding:
+    """Say which reversals were identified, and which the paths could not show.
+
+    Runs in both directions have their reversal estimated in any case, so one within its noise needs no attention.
+    """
+    reversal_um, own = fit.error_map.reversal_um, fit.equations.terms.reversal
+    significant = np.any(np.abs(fit.terms_um[own]) > _SIGNIFICANT * np.sqrt(fit.term_covariance_um2.diagonal()[own]))
     sizes_um = dict(zip("XYZ", np.full(3, np.nan) if reversal_um is None else reversal_um, strict=True))
     found = ", ".join(f"{axis} {size:+.2f} um" for axis, size in sizes_um.items() if np.isfinite(size))
     hidden = " and ".join(axis for axis, size in sizes_um.items() if np.isnan(size))
@@ -190,7 +197,8 @@ def reversal_finding(reversal_um: Floats | None, *, expected: bool) -> Finding:
         and f"The paths do not separate the reversal of {hidden} from the positioning error, which therefore holds "
         "only for the directions of approach that were measured. Measure some lines in both directions.",
     ]
-    return Finding("reversal", " ".join(filter(None, sentences)), "note" if expected and not hidden else "warning")
+    surprising = hidden or (significant and not expected)
+    return Finding("reversal", " ".join(filter(None, sentences)), "warning" if surprising else "note")
 
 
 def _noise_findings(runs: Sequence[RunDiagnosis], harmless: float) -> Iterator[Finding]:

@@ -128,6 +128,12 @@ def test_the_mounting_of_the_reflector_on_a_poor_machine_is_no_fault(rng):
         assert not {"beam-break", "drift"} & set(codes(identified(exact, measure(exact, corner_layout(exact), rng))))
 
 
+@pytest.mark.parametrize(("backlash_um", "level"), [(0, "note"), (1, "warning")])
+def test_runs_in_both_directions_warn_of_reversal_only_if_there_is_some(backlash_um, level, exact, rng):
+    found = identified(exact, measure(exact, both_ways(corner_layout(exact)), rng, backlash_um=(backlash_um, 0, 0)))
+    assert [(finding.code, finding.level) for finding in found.findings] == [("reversal", level)]
+
+
 def test_reversal_is_identified_with_its_uncertainty(exact, rng):
     found = identified(exact, measure(exact, both_ways(corner_layout(exact)), rng, backlash_um=(4, 2.5, 0)))
     assert codes(found) == ["reversal"]
