@@ -24,9 +24,9 @@ from multilat.residuals.noise import BlockedCovariance
 _SETTLED_SIGMAS = 1e-4  # standard uncertainties
 _NEGLIGIBLE_SIGMAS = 0.02
 _BLOCK_ROWS = 1400  # their arrays stay in the processor's cache, and are long enough for threads not to wait
-_DENSE_UNKNOWNS, _DENSE_ROWS = 600, 20_000
-# The second step is the error of the shared normal matrix, applied to noise of unit size. So its length also tells
-# how much of each later step stays: up to this share of it, in simulated campaigns of 1,332 to 28,800 lengths.
+_DENSE_UNKNOWNS, _DENSE_ROWS = 600, 20_000  # up to which the first gradient comes from a dense matrix
+# The second step is what the shared normal matrix gets wrong of noise of unit size, so its length also says how slowly
+# the steps shrink. In simulated campaigns of 1,332 to 28,800 lengths, the third is at most about this times its square.
 _RATE_PER_SIGMA = 0.3
 
 
