@@ -95,7 +95,6 @@ def _prepare_process() -> None:
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that drafts are removed
     gc.set_threshold(500_000)  # loading the libraries and drawing a report make many objects and little garbage
-    bytes(30_000_000)  # once it has freed a block this large, glibc reuses such blocks instead of mapping them anew
     atexit.register(gc.freeze)  # the system frees the memory sooner than a last collection would
 
 

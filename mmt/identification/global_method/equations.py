@@ -157,7 +157,7 @@ class GlobalEquations:
         count = len(self.observations)
         directions = self.directions / self.sigmas_um[:, None]
         blocks = [
-            self.beam_jacobian(directions),
+            *self.beam_jacobians(directions),
             scaled_rows(self.terms.matrix, 1 / self.sigmas_um),
             sparse.csr_array((count, self.size - self.mountings.start)),
         ]
@@ -166,16 +166,15 @@ class GlobalEquations:
             jacobian += sparse.hstack([sparse.diags_array(one) for one in directions.T]) @ self.moves
         return sparse.csr_array(jacobian)
 
-    def beam_jacobian(self, directions: Floats, sums: sparse.csr_array | None = None) -> sparse.csr_array:
-        """Return the derivatives of the beams along (n, 3) ``directions``, by the coefficients and the stations.
+    def beam_jacobians(self, directions: Floats, sums: sparse.csr_array | None = None) -> list[sparse.csr_array]:
+        """Return the derivatives of the beams along (n, 3) ``directions`` by the coefficients, and by the stations.
 
         With (k, n) ``sums``, return those k sums of the n rows, which is far quicker than summing afterwards.
         """
         setup = self.observations.setup
         places = (3 * setup[:, None] + np.arange(3)).ravel(), 3 * np.arange(len(setup) + 1)
         by_station = sparse.csr_array((-directions.ravel(), *places))
-        blocks = [self.design.jacobian(directions, sums), by_station if sums is None else sums @ by_station]
-        return sparse.hstack(blocks, format="csr")
+        return [self.design.jacobian(directions, sums), by_station if sums is None else sums @ by_station]
 
     def by_run(self, unknowns: Floats) -> Floats:
         """Return the (n_runs, 3, ...) stations among (unknowns, ...) values."""

@@ -30,8 +30,8 @@ class ShiftCorrection:
         across = np.eye(3)[:, None] - directions.T[..., None] * directions
         turns_per_um = across / np.linalg.norm(equations.beams_um, axis=1, keepdims=True)
         # (3 axes of the shift, 4 own unknowns, runs) by the unknowns
-        moves_per_um = [equations.beam_jacobian(turns, fitting).toarray() for turns in turns_per_um]
-        self._moves_per_um = np.vstack(moves_per_um).astype(np.float32)
+        moves_per_um = [equations.beam_jacobians(turns, fitting) for turns in turns_per_um]
+        self._moves_per_um = sparse.block_array(moves_per_um).toarray().astype(np.float32)
         self._moving, self._own_unknowns = slice(equations.stations.stop), _own_unknowns(equations)
         self._own_sums = self._own_unknowns.T
 
