@@ -34,6 +34,7 @@ _SMALL_MISS = 0.02  # standard deviations of an observation
 _TRIAL_TOLERANCE = 0.02  # standard uncertainties, of all unknowns together; any one of them is closer by far
 _SINGLE_BELOW = 3000.0
 _TRIAL_BYTES_PER_ROW = 30  # in a long campaign with disturbances; without them it is a third
+_TRIAL_BYTES_PER_UNKNOWN = 100
 
 
 @short_repr
@@ -213,7 +214,7 @@ class GlobalFit:
     @property
     def trial_bytes(self) -> int:
         """See ``Estimator``."""
-        return _TRIAL_BYTES_PER_ROW * len(self.observations)
+        return _TRIAL_BYTES_PER_ROW * len(self.observations) + _TRIAL_BYTES_PER_UNKNOWN * len(self.equations.root)
 
     def refit(self, trials: Trials) -> tuple[Floats, Bools]:
         """See ``Estimator``."""
@@ -245,14 +246,14 @@ class GlobalFit:
         largest_um = np.sqrt(np.einsum("ij,ij->i", self.equations.root, self.equations.root).max())
         plain = self.geometry.mountings_mm is None and largest_um < _SINGLE_BELOW * np.median(self.sigmas_um)
         if not plain:
-            return Solver(self.equations)
+            return Solver(self.equations, batched=True)
         # Runs share their nominal positions, though not their readings, so the errors are computed at far fewer places.
         design = Design(self.equations.design.parameters, self.observations.poses(nominal=True))
-        quick = Solver(self.equations, np.float32, design)
+        quick = Solver(self.equations, np.float32, design, batched=True)
         # Between very close nodes a nominal position is too far from its reading, and these steps would diverge.
         probe_um = self.sigmas_um[:, None] * np.random.default_rng(0).standard_normal((len(self.sigmas_um), 1))
         converged = quick.solve(probe_um, tolerance=_TRIAL_TOLERANCE, limit=3)[1]
-        return quick if converged[0] else Solver(self.equations)
+        return quick if converged[0] else Solver(self.equations, batched=True)
 
 
 def fit_global(

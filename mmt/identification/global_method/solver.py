@@ -64,26 +64,36 @@ class Solver:
     that matrix is shared, so each trial reaches its own least-squares minimum.
     """
 
-    def __init__(self, equations: GlobalEquations, dtype: DTypeLike = np.float64, design: Design | None = None) -> None:
-        """``design`` replaces that of the equations, as for trials, which stand at the nominal positions."""
+    def __init__(
+        self,
+        equations: GlobalEquations,
+        dtype: DTypeLike = np.float64,
+        design: Design | None = None,
+        *,
+        batched: bool = False,
+    ) -> None:
+        """``design`` replaces that of the equations, as for trials, which stand at the nominal positions.
+
+        A ``batched`` solver is for many trials at once, and so works on few rows at a time.
+        """
         design = design or equations.design
         self._equations, self._dtype = equations, np.dtype(dtype)
-        for_trials = self._dtype == np.float32  # only their great number repays the preparations below
-        self._inverse = equations.root @ equations.root.T if for_trials else None
+        single = self._dtype == np.float32  # only the great number of trials repays the preparations below
+        self._inverse = equations.root @ equations.root.T if single else None
         observations = equations.observations
         self._setup = observations.setup[observations.first_rows]
         self._setups = summing_matrix(self._setup, int(self._setup.max()) + 1)
         # Rows at one site stand together, so that its error is computed once.
         order = np.argsort(design.site, kind="stable")
-        edges = np.linspace(0, len(order), 1 + math.ceil(len(order) / (_BLOCK_ROWS if for_trials else 50_000)))
+        edges = np.linspace(0, len(order), 1 + math.ceil(len(order) / (_BLOCK_ROWS if batched else 50_000)))
         self._blocks = [self._block(design, order[start:end]) for start, end in pairwise(edges.astype(int))]
         self._shared, self._gradient_per_um = None, None
         if (shared := equations.shared) is not None:
             columns = [sparse.csr_array(shared.columns[block.rows], dtype=dtype) for block in self._blocks]
             sums = [shared.weighted_transpose[:, block.rows].astype(dtype) for block in self._blocks]
-            self._shared = columns, sums, BlockedCovariance(shared.root) if for_trials else shared.covariance
+            self._shared = columns, sums, BlockedCovariance(shared.root) if single else shared.covariance
             # On a small machine one dense product gives the first gradient sooner than the way through the knots.
-            if for_trials and equations.size <= _DENSE_UNKNOWNS and len(observations) <= _DENSE_ROWS:
+            if single and equations.size <= _DENSE_UNKNOWNS and len(observations) <= _DENSE_ROWS:
                 weighted = equations.whitened(np.eye(equations.size))(slice(0, len(observations)))
                 self._gradient_per_um = (weighted.T / equations.sigmas_um).astype(dtype)
 

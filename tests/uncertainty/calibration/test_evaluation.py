@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.measuring import peak_mb
 from mmt import Machine, Options, identify
 from mmt.identification.global_method.equations import GlobalEquations
 from mmt.identification.global_method.shift_correction import ShiftCorrection
@@ -206,7 +207,7 @@ def test_no_sources_give_no_uncertainty(campaign):
     assert (result.expanded.max(), result.budget) == (0, ())
 
 
-def test_trials_on_very_close_nodes_share_one_normal_matrix():
+def test_trials_on_very_close_nodes_share_one_normal_matrix_and_keep_to_their_memory():
     # Some points lie 0.2 mm from a node of Y, which is then taken for their nominal position.
     rng = np.random.default_rng(0)
     truth = virtual_machine(Machine.from_travel("YXZ", (0, 600), (0, 500), (-400, 0), step_mm=(100, 1.6, 100)))
@@ -216,3 +217,6 @@ def test_trials_on_very_close_nodes_share_one_normal_matrix():
     drawn = TrialNoise(Scene.of_fit(fit), Sources()).draw(rng, 8)
     solved = fit._trial_solver.solve(drawn.noise_um, shifts_um=drawn.shifts_um, tolerance=0.02, limit=25)
     assert solved[1].all()
+    noise = TrialNoise(Scene.of_fit(fit), Sources())
+    # Double precision, which these nodes need, takes up to twice what a batch is sized by.
+    assert peak_mb(lambda: fit.refit(noise.draw(rng, 100))) < 2 * 100 * fit.trial_bytes / 1e6
