@@ -1,5 +1,7 @@
 """Array types and the few array helpers that all packages share."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -22,6 +24,11 @@ def per_run(patterns: Floats, run: Ints) -> sparse.csr_array:
     """Return (n, k n_runs): each of the (n, k) patterns once for every run, and zero outside it."""
     runs = summing_matrix(run, int(run.max()) + 1)
     return sparse.hstack([runs.multiply(pattern).T for pattern in patterns.T], format="csr")
+
+
+def row_blocks(n: int, size: int = 1500) -> Iterator[slice]:
+    """Cut n rows into blocks of at most ``size``, whose dense derivatives are small."""
+    return (slice(start, min(start + size, n)) for start in range(0, n, size))
 
 
 def group_means(values: Floats, groups: Ints) -> Floats:

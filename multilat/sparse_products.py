@@ -4,12 +4,10 @@ Neighbouring rows, such as those of one run, use the same few columns. On those 
 a dense product is then many times as fast as a sparse one. The products here decide that band by band.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse
 
-from multilat.arrays import Floats
+from multilat.arrays import Floats, row_blocks
 
 _BAND_ROWS = 500
 _GAIN_OVER_MIXED = 16  # operations of a dense product in the time of one of a sparse matrix by a dense one
@@ -35,10 +33,6 @@ class _Band:
         return self.sparse.toarray() if self.filled * _GAIN_OVER_MIXED > 1 else self.sparse
 
 
-def _bands(n_rows: int) -> Iterator[slice]:
-    return (slice(start, min(start + _BAND_ROWS, n_rows)) for start in range(0, n_rows, _BAND_ROWS))
-
-
 def scaled_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
     """Return a matrix with each row multiplied by its factor."""
     entries = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
@@ -55,7 +49,7 @@ def stored_in_full(matrix: Floats) -> sparse.csr_array:
 def times(left: sparse.csr_array, right: Floats) -> Floats:
     """Return ``left @ right`` for a dense ``right``."""
     result = np.empty((left.shape[0], right.shape[1]))
-    for rows in _bands(left.shape[0]):
+    for rows in row_blocks(left.shape[0], _BAND_ROWS):
         band = _Band(left, rows)
         result[rows] = band.beside_dense() @ right[band.columns]
     return result
@@ -64,7 +58,7 @@ def times(left: sparse.csr_array, right: Floats) -> Floats:
 def transposed_times(left: sparse.csr_array, right: Floats) -> Floats:
     """Return ``left.T @ right`` for a dense ``right``."""
     result = np.zeros((left.shape[1], right.shape[1]))
-    for rows in _bands(left.shape[0]):
+    for rows in row_blocks(left.shape[0], _BAND_ROWS):
         band = _Band(left, rows)
         result[band.columns] += band.beside_dense().T @ right[rows]
     return result
@@ -73,7 +67,7 @@ def transposed_times(left: sparse.csr_array, right: Floats) -> Floats:
 def transposed_product(left: sparse.csr_array, right: sparse.csr_array) -> Floats:
     """Return ``left.T @ right`` for two sparse matrices."""
     result = np.zeros((left.shape[1], right.shape[1]))
-    for rows in _bands(left.shape[0]):
+    for rows in row_blocks(left.shape[0], _BAND_ROWS):
         first = _Band(left, rows)
         second = first if right is left else _Band(right, rows)
         if first.filled * second.filled * _GAIN_OVER_SPARSE > 1:

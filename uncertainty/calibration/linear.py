@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmt.identification.common.estimator import Estimator, n_outputs, row_blocks
-from multilat.arrays import Floats, Ints
+from mmt.identification.common.estimator import Estimator, n_outputs
+from multilat.arrays import Floats, Ints, row_blocks
 from multilat.residuals.distributions import student_quantile
 from multilat.sparse_products import transposed_times
 from uncertainty.sources.declared import Sources

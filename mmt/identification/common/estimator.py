@@ -1,6 +1,5 @@
 """What both identifications offer to the uncertainty evaluation."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,8 +11,6 @@ from mmt.measurements.observations import Observations
 from mmt.model.error_map import ErrorMap
 from mmt.model.machine import Machine
 from multilat.arrays import Bools, Floats
-
-_BLOCK_ROWS = 1500
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,8 +86,3 @@ def output_slices(machine: Machine) -> tuple[slice, slice, slice]:
 def n_outputs(fit: Estimator) -> int:
     """Return the number of an estimator's outputs."""
     return fit.error_map.machine.n_values + 3 + fit.stations_mm.size
-
-
-def row_blocks(n: int) -> Iterator[slice]:
-    """Cut n rows into blocks whose dense derivatives are small."""
-    return (slice(start, min(start + _BLOCK_ROWS, n)) for start in range(0, n, _BLOCK_ROWS))

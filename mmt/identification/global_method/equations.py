@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from mmt.identification.common.estimator import row_blocks
 from mmt.identification.global_method.design import Design
 from mmt.identification.global_method.elimination import Elimination
 from mmt.identification.global_method.geometry import Geometry
@@ -19,7 +18,7 @@ from mmt.measurements.disturbances import components
 from mmt.measurements.observations import IGNORED, Observations, observed
 from mmt.measurements.weighting import Weighting, mounting_effect
 from mmt.model.kinematics import turned
-from multilat.arrays import UM_PER_MM, Floats, Vector, group_means
+from multilat.arrays import UM_PER_MM, Floats, Vector, group_means, row_blocks
 from multilat.residuals.components import Component
 from multilat.residuals.noise import SharedNoise
 from multilat.residuals.variance_components import Projections

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mmt.identification.common.basis import Basis
-from mmt.identification.common.estimator import Trials, row_blocks
+from mmt.identification.common.estimator import Trials
 from mmt.identification.global_method.design import Design
 from mmt.identification.global_method.equations import GlobalEquations
 from mmt.identification.global_method.geometry import Geometry
@@ -21,7 +21,7 @@ from mmt.model.error_map import ErrorMap
 from mmt.model.kinematics import UM_PER_URAD_MM
 from mmt.model.machine import Machine
 from mmt.model.patterns import Patterns, between_nodes
-from multilat.arrays import UM_PER_MM, Bools, Floats, group_means, per_run
+from multilat.arrays import UM_PER_MM, Bools, Floats, group_means, per_run, row_blocks
 from multilat.errors import GeometryError
 from multilat.reprs import short_repr
 from multilat.residuals.distributions import student_quantile
