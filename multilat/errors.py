@@ -1,5 +1,6 @@
 """Refusals and warnings. Each message gives the cause and the cure."""
 
+import math
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -67,6 +68,16 @@ def listed_briefly(items: Sequence[object], most: int = 12) -> str:
     """
     shown = ", ".join(map(str, items[:most]))
     return f"{shown} and {len(items) - most} more" if len(items) > most else shown
+
+
+def two_digits(size: float) -> str:
+    """Return a size to two significant digits, or as a whole number if it has more; never with an exponent.
+
+    >>> two_digits(0.1234), two_digits(361.7)
+    ('0.12', '362')
+    """
+    decimals = 1 - math.floor(math.log10(abs(size))) if size else 0
+    return f"{size:.{max(decimals, 0)}f}"
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:

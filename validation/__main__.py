@@ -10,11 +10,14 @@ if __name__ == "__main__":
         "white_noise",
         "trials",
         "rooms",
+        "worn",
+        "scattered",
         "logs",
         "five_axis",
         "tasks",
         "workspaces",
         "gantry",
+        "real_machines",
     ):
         print(f"--- {name}", flush=True)
         module = importlib.import_module(f"validation.{name}")  # first, since the limit reaches only loaded libraries

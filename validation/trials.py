@@ -10,13 +10,20 @@ from unittest.mock import patch
 
 import numpy as np
 
-from mmt import Basis, Machine, Options, Weighting, identify
+from mmt import Machine, Options, Weighting, identify
 from mmt.identification.axis_method.fit import AxisFit
 from mmt.identification.common.preparation import prepare
-from mmt.identification.global_method.fit import fit_global
+from mmt.identification.global_method.fit import Start, fit_global
 from uncertainty import MonteCarlo, Sources, evaluate, simulate, thesis_layout, virtual_machine
 from uncertainty.experiment.trials import TrialNoise
 from uncertainty.sources.true_geometry import Scene
+
+
+def priors_at_zero(fit):
+    """Return by how many standard deviations zero misses the fitted values that the map's priors hold."""
+    equations, unknowns = fit.equations, np.zeros(fit.equations.size)
+    unknowns[equations.machine], unknowns[equations.linear] = fit.geometry.coefficients, fit.terms_um
+    return -(equations.prior_rows @ unknowns)[np.concatenate(list(equations.map_priors.values()))]
 
 
 def largest_difference(found, method, count):
@@ -25,11 +32,12 @@ def largest_difference(found, method, count):
     observations, scene = fit.observations, Scene.of_fit(fit)
     uncertainties = evaluate(fit, Sources(), MonteCarlo(trials=0)).error_map.standard_uncertainties
     trials = TrialNoise(scene, Sources()).draw(np.random.default_rng(7), count)
+    if trials.prior_draws is not None:  # the ordinary solver's priors are centred on zero, in every campaign
+        trials = replace(trials, prior_draws=np.repeat(priors_at_zero(found.global_fit)[:, None], count, axis=1))
     outputs, converged = fit.refit(trials)
     if not converged.all():
         return np.inf
     # The solver alone: one of ten screenings may take noise for a fault, and trials are not screened.
-    options = {"weighting": found.global_fit.weighting, "basis": Basis(), "terms": found.global_fit.terms}
     differences = []
     for trial in range(count):
         beams_mm = scene.beams_mm + trials.shifts_um[:, observations.run, trial].T / 1e3
@@ -40,7 +48,9 @@ def largest_difference(found, method, count):
             for rows in [observations.run == index]
         ]
         prepared = prepare(machine, again, Sources().reflector_mounting_mm, Options().pace)
-        solved = fit_global(machine, prepared.observations, prepared.stations_mm, **options)
+        solved = fit_global(
+            replace(found.global_fit.model, observations=prepared.observations), Start(prepared.stations_mm)
+        )
         ordinary = (solved if method == "global" else AxisFit(solved)).error_map.values
         batched = fit.error_map.values + outputs[: len(ordinary), trial]
         differences.append(np.abs(batched - ordinary) / np.maximum(uncertainties, 1e-3))
@@ -50,12 +60,10 @@ def largest_difference(found, method, count):
 @contextmanager
 def weights_of(fit):
     """Give every global fit the standard deviations and the disturbances' covariance of this one."""
-    equations, sizes = fit.equations, fit.disturbances.sizes
-    acting = equations.components(sizes, fit.disturbances.pitches_mm)
-    leftover_um2 = sum(sizes[name] ** 2 * one.leftover for name, one in acting.items())
+    acting = fit.equations.shared.components if fit.equations.shared else {}
     with (
-        patch.object(Weighting, "observation_sigmas_um", return_value=np.sqrt(fit.sigmas_um**2 - leftover_um2)),
-        patch.object(type(equations), "components", return_value=acting),
+        patch.object(Weighting, "observation_sigmas_um", return_value=fit.equations.declared_um),
+        patch("mmt.identification.global_method.equations.components_of", return_value=acting),
     ):
         yield
 

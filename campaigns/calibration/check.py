@@ -1,6 +1,6 @@
 """A quick look at the runs so far, while the instrument is still set up."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -15,8 +15,8 @@ from campaigns.files.output import PathLike
 from mmt.identification.common.placement import locate_run
 from mmt.identification.identify import Identification, identify
 from mmt.identification.screening.completeness import refusal
+from mmt.identification.screening.reference_position import with_reference
 from mmt.identification.screening.run_findings import RunDiagnosis
-from multilat.arrays import as_vector
 from multilat.errors import Finding, GeometryError, InputError
 from multilat.reprs import short_repr
 from uncertainty.calibration.budget import limiting_sentence
@@ -26,7 +26,7 @@ from uncertainty.engine.monte_carlo import MonteCarlo
 Verdict = Literal["sound", "usable", "repeat", "mend", "to measure", "unchecked"]
 _NOISY = 2.0  # times the declared noise: beyond it a run is worth repeating
 _LOSSY = 0.1  # share of lengths lost, likewise
-_PREMATURE = ("weak-geometry", "weak-reference")  # findings that say nothing before the last run
+_PREMATURE = ("weak-geometry", "weak-reference", "reference-moved")  # findings that say nothing before the last run
 _LEAST_REDUNDANCY = 0.2  # mean redundancy of a run's lengths below which a fault could hide
 
 
@@ -101,10 +101,9 @@ def check_campaign(path: PathLike) -> CampaignCheck:
         machine, first = campaign.machine, campaign.runs[0]
         start = first.poses(machine).positions[first.usable][0]
         nearest = [float(nodes[np.abs(nodes - at).argmin()]) for nodes, at in zip(machine.nodes, start, strict=True)]
-        rotary = tuple(replace(axis, reference_deg=at) for axis, at in zip(machine.rotary, nearest[3:], strict=True))
         options = description.settings.options()
         try:
-            machine = replace(machine, reference_mm=as_vector(np.array(nearest[:3])), rotary=rotary)
+            machine = with_reference(machine, np.array(nearest))
             found = identify(machine, campaign.runs, campaign.sources.weighting, options)
         except GeometryError as error:
             verdicts, missing = {run.label: ("unchecked", "") for run in campaign.runs}, [str(error)]
@@ -156,6 +155,7 @@ def _verdicts(description: Description, found: Identification) -> dict[str, tupl
 
 def _verdict(run: RunDiagnosis, skipped: int, redundancy: float) -> tuple[Verdict, str]:
     faults = [f"break at row {one.row}" for one in run.breaks]
+    faults += [f"instrument knocked at row {one.row}" for one in run.knocks]
     if run.strays:
         faults.append(f"{len(run.strays)} stray length(s)")
     if skipped:

@@ -9,11 +9,12 @@ import numpy as np
 from campaigns.calibration.workflow import Calibration
 from campaigns.files.errors_csv import value_columns
 from mmt.measurements.disturbances import ALL_DISTURBANCES
-from mmt.model.error_map import ErrorMap
+from mmt.model.error_map import ErrorMap, whole_values
 from mmt.model.machine import Machine
+from mmt.model.map_terms import shapes_of
 from multilat.arrays import Floats
 from uncertainty.calibration.evaluation import Evaluation
-from uncertainty.sources.effects import EFFECTS
+from uncertainty.sources.effects import ALL_SOURCES
 
 _LARGEST = 1e15  # beyond any measurement in these units, and far from an overflow when squared
 _UNBOUNDED = ("seed", "covariance", "agreement")
@@ -57,6 +58,10 @@ def require_whole_evaluation(result: Evaluation, listed: Floats, standard: Float
     _require_shapes("covariance", (count, count), error_map.covariance)
     _require_shapes("blind", (count, None), error_map.blind, complete=True)
     _require_shapes("reversal", (3,), error_map.reversal_um, result.u_reversal_um)
+    for term in error_map.terms:
+        _require_shapes("terms", shapes_of(error_map.machine, term.kind, term.axis).errors.shape, term.coefficients)
+    n_whole = len(whole_values(error_map))
+    _require_shapes("terms", (n_whole - count, n_whole), error_map.term_covariance, complete=True)
     if trials := result.statistics:
         _require_shapes("monte_carlo", (count,), trials.bias, trials.low, trials.high, trials.linear_standard)
     if patterns := error_map.patterns:
@@ -74,7 +79,7 @@ def require_whole_evaluation(result: Evaluation, listed: Floats, standard: Float
         if not all(np.all(np.abs(row) <= 1.001 * one * limits) for row, one in zip(covariance, limits, strict=True)):
             raise ValueError("its covariance has correlations beyond one")
     sources = {tuple(line.shares) for line in result.budget}
-    if len(sources) > 1 or any(name not in EFFECTS for names in sources for name in names):
+    if len(sources) > 1 or any(name not in ALL_SOURCES for names in sources for name in names):
         raise ValueError("its budget does not have one list of known sources")
 
 

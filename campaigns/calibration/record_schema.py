@@ -1,9 +1,10 @@
 """The entries of ``calibration.json``, the whole record of a calibration. An empty number is ``null``.
 
-Format 2 only adds to format 1: entries that have defaults, and a packed form for large arrays. So one model reads both.
+Each format only adds entries that have defaults to the one before, so one model reads them all. Format 2 also has a
+packed form for large arrays. Format 3 adds the terms of the map with their covariance, and the check on unseen data.
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -20,11 +21,13 @@ from campaigns.calibration.workflow import Calibration, RunResiduals
 from campaigns.campaign.schema import CampaignFile
 from campaigns.files.errors_csv import value_columns
 from mmt.identification.identify import Method, Options
-from mmt.identification.screening.disturbance_findings import Course
 from mmt.identification.screening.run_findings import RunDiagnosis
+from mmt.identification.screening.term_findings import Course
+from mmt.identification.screening.unseen import UnseenCheck
 from mmt.measurements.disturbances import Disturbances
 from mmt.model.error_map import ErrorMap
 from mmt.model.machine import Machine
+from mmt.model.map_terms import MapTerm, TermKind
 from mmt.model.patterns import Patterns
 from mmt.model.rotary_axis import RotaryAxis
 from multilat.arrays import Floats, Vector
@@ -36,7 +39,7 @@ from uncertainty.calibration.indicators import Indicators
 from uncertainty.engine.monte_carlo import MonteCarlo
 from uncertainty.sources.declared import Sources
 
-FORMAT = 2
+FORMAT = 3
 _PLAIN_NUMBERS = 20_000  # up to which an array stays a list
 
 
@@ -74,6 +77,14 @@ class _Machine(_Part):
 class _Patterns(_Part):
     ripple_um: Array
     bending_um: Array | None
+    ripple_on_nodes: tuple[bool, bool, bool] = (False, False, False)
+    misfit_um: float = Field(default=0.0, ge=0)
+
+
+class _Term(_Part):
+    kind: TermKind
+    axis: int = Field(ge=0)
+    coefficients: Array
 
 
 class _Course(_Part):
@@ -115,7 +126,9 @@ class _Result(_Part):
     budget: tuple[BudgetLine, ...]
     monte_carlo: _Statistics | None
     patterns: _Patterns | None = None
-    checksum: str | None = None  # of the values and uncertainties in ``errors``
+    terms: tuple[_Term, ...] = ()
+    term_covariance: Array | None = None
+    checksum: str | None = None  # of the values and uncertainties in ``errors``, and of the terms' coefficients
 
     @staticmethod
     def entries(evaluation: Evaluation) -> dict[str, Any]:
@@ -127,7 +140,12 @@ class _Result(_Part):
         return {
             "errors": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
             "covariance": pack_covariance(np.asarray(error_map.covariance)),
-            "checksum": checksum(error_map.determined_values, error_map.standard_uncertainties, evaluation.expanded),
+            "checksum": checksum(
+                error_map.determined_values,
+                error_map.standard_uncertainties,
+                evaluation.expanded,
+                *(term.coefficients for term in error_map.terms),
+            ),
             "solution": None if error_map.blind is None else error_map.values,
             "blind": error_map.blind,
             "reversal_um": error_map.reversal_um,
@@ -136,6 +154,8 @@ class _Result(_Part):
             "budget": evaluation.budget,
             "monte_carlo": evaluation.statistics,
             "patterns": error_map.patterns,
+            "terms": error_map.terms,
+            "term_covariance": error_map.term_covariance,
         }
 
     def evaluation(self, machine: Machine, *, with_covariance: bool) -> Evaluation:
@@ -144,7 +164,8 @@ class _Result(_Part):
             unpack([getattr(row, name) for row in self.errors])
             for name in ("value", "standard_uncertainty", "expanded_uncertainty")
         )
-        if self.checksum is not None and self.checksum != checksum(listed, standard, expanded):
+        coefficients = [term.coefficients.ravel() for term in self.terms]
+        if self.checksum is not None and self.checksum != checksum(listed, standard, expanded, *coefficients):
             raise ValueError("its errors or uncertainties were changed after it was written")
         values = listed if self.solution is None else self.solution
         covariance = unpack_covariance(self.covariance) if with_covariance else None
@@ -156,6 +177,8 @@ class _Result(_Part):
                 blind=self.blind,
                 reversal_um=self.reversal_um,
                 patterns=Patterns(**dict(self.patterns)) if self.patterns else None,
+                terms=tuple(MapTerm(**dict(term)) for term in self.terms),
+                term_covariance=self.term_covariance,
             ),
             expanded=expanded,
             u_reversal_um=self.u_reversal_um,
@@ -201,6 +224,7 @@ class _Head(_Part):
     logs: tuple[LogSummary, ...] = ()
     disturbances: Disturbances = Disturbances()
     conditions: dict[str, tuple[float, float]] = {}
+    unseen: UnseenCheck | None = None
 
 
 class Record(_Result, _Head):
@@ -237,6 +261,7 @@ class Record(_Result, _Head):
             "volumetric_offset_mm": calibration.offset_mm,
             "logs": calibration.logs,
             "conditions": calibration.conditions,
+            "unseen": calibration.unseen,
             "logo": calibration.logo,
             "disturbances": calibration.disturbances,
             "courses": calibration.courses,
@@ -264,7 +289,7 @@ class Record(_Result, _Head):
             findings=self.findings,
             settings=settings.campaign,
             sources=settings.sources,
-            options=settings.options,
+            options=settings.options if self.format >= 3 else replace(settings.options, smooth=False),
             monte_carlo=MonteCarlo(
                 trials=settings.trials, seed=self.seed, digits=settings.digits, validate=settings.validation
             ),
@@ -275,6 +300,7 @@ class Record(_Result, _Head):
             logs=self.logs,
             conditions=self.conditions,
             logo=self.logo,
+            unseen=self.unseen,
             disturbances=self.disturbances,
             courses=tuple(Course(**dict(course)) for course in self.courses),
             truth=None if self.truth is None else ErrorMap(machine=machine, values=self.truth),

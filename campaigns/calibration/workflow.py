@@ -20,8 +20,9 @@ from campaigns.files.output import PathLike
 from mmt.identification.common.estimator import Estimator
 from mmt.identification.common.memory import TooLargeError, require_memory
 from mmt.identification.identify import Identification, Method, Options, identify
-from mmt.identification.screening.disturbance_findings import Course, courses
 from mmt.identification.screening.run_findings import RunDiagnosis
+from mmt.identification.screening.term_findings import Course, courses
+from mmt.identification.screening.unseen import UnseenCheck
 from mmt.measurements.disturbances import Disturbances
 from mmt.model.error_map import ErrorMap
 from mmt.model.names import Naming, iso_name, meaning, unit
@@ -101,6 +102,8 @@ class Calibration(TabularResult):
     courses : their estimated values over time or position.
     conditions : the lowest and highest air and scale conditions, by the name of their column.
     logo : the laboratory's, as a PNG in base64.
+    unseen : how well the global fit predicts what is left out of it. None if the rest of the campaign cannot tell,
+        and in records of formats 1 and 2.
     """
 
     method: Method
@@ -123,6 +126,7 @@ class Calibration(TabularResult):
     courses: tuple[Course, ...] = ()
     conditions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     logo: str = ""
+    unseen: UnseenCheck | None = None
 
     @property
     def evaluation(self) -> Evaluation:
@@ -270,6 +274,7 @@ def calibrate(
     with threadpool_limits(1 if campaign.machine.n_values <= _ONE_THREAD_VALUES else None):
         identification = identify_campaign(campaign, options)
         fit, findings = identification.fit(method), [*campaign.findings, *identification.findings]
+        findings += _unseen_findings(identification.unseen)
         evaluations = {
             method: evaluate(fit, sources, monte_carlo, progress=progress and partial(progress, "Monte Carlo"))
         }
@@ -288,6 +293,7 @@ def calibrate(
         runs=tuple(_with_whole_latency(run, campaign.logs) for run in identification.diagnoses),
         logs=campaign.logs,
         conditions=campaign.conditions,
+        unseen=identification.unseen,
         logo=read_logo(campaign.description),
         disturbances=fit.disturbances,
         courses=courses(identification.global_fit),
@@ -302,6 +308,16 @@ def calibrate(
         inputs=campaign.hashes,
         product_version=version("multilat"),
     )
+
+
+def _unseen_findings(unseen: UnseenCheck | None) -> tuple[Finding, ...]:
+    if unseen is not None:
+        return unseen.findings
+    message = (
+        "Nothing shows how well the map predicts data that it has not seen: with any part of this campaign left out, "
+        "the rest cannot predict it. Measure the points twice, or add some between them."
+    )
+    return (Finding("unseen-unchecked", message, "note"),)
 
 
 def _cross_check(identification: Identification, method: Method) -> Estimator | Finding:

@@ -86,6 +86,7 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
         mounting_mm=section.reflector_mounting_mm,
         axes_between=section.axes_between,
         reflector_on_table=section.reflector_on == "table",
+        setup=section.setup,
     )
     values_mm = run.lengths_mm[:, None] if run.tracker_mm is None else run.tracker_mm
     usable = ~np.isin(np.arange(len(table)), run.excluded)
@@ -96,6 +97,7 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
         run = _reduced_run(run, read.reduced, np.searchsorted(table.rows, log.rows), machine, needed)
         findings += log_findings(read.reduced.summary)
         _require_other_frame(run, table)
+    run = _where_parked(run, table, machine)
     if section.run is None and (count := several_runs(table)) > 1:
         _require_one_run(machine, run, count)
     file = RunFile(
@@ -140,7 +142,7 @@ def _reduced_run(raw: Run, reduced: Reduced, samples: Ints, machine: Machine, ne
         breaks=tuple(np.unique(breaks[breaks < len(at)]).tolist()),
         excluded=(),
         commanded=reduced.commanded,
-        approach=_all_axes(reduced.approach, machine, needed, still=True)[:, :3],
+        approach=_all_axes(reduced.approach, machine, needed, still=True),
         averaged_um2=reduced.averaged_um2,
         velocities=velocities,
         two_clocks=velocities is not None and reduced.summary.clock_offset_s is not None,
@@ -182,7 +184,7 @@ def moving_columns(description: Description, section: RunSection) -> list[str]:
     """Return the columns of the axes that lie between a run's instrument and its reflector."""
     with about(f"{description.path}, the [[run]] of {section.file}"):
         between = axes_between(description.machine, section.axes_between)
-    return [name for name, moves in zip(description.machine.columns, between, strict=True) if moves]
+    return [description.machine.columns[axis] for axis in description.machine.moving_axes if between[axis]]
 
 
 def read_positions(path: Path, description: Description, section: RunSection) -> Floats:
@@ -224,6 +226,22 @@ def _require_no_other_axis(table: InputTable, machine: Machine) -> None:
                 f"{table.path}: {name} changes, and the chain {machine.chain} has no axis {name[0].upper()}. Add it to "
                 f"the chain with a table [machine.{name[0].upper()}], or rename the column if it is no axis."
             )
+
+
+def _where_parked(run: Run, table: InputTable, machine: Machine) -> Run:
+    """Return the run with each parked axis where its file has it; without a column it stands at its reference."""
+    readings_mm = run.readings_mm.copy()
+    for axis in set(range(3)) - set(machine.moving_axes):
+        stated_mm = table.optional(XYZ[axis])
+        if not len(stated_mm := stated_mm[np.isfinite(stated_mm)]):
+            continue
+        if np.ptp(stated_mm) > NOT_NOMINAL_MM:
+            raise InputError(
+                f"{table.path}: {XYZ[axis]} runs from {stated_mm.min():g} to {stated_mm.max():g}, and the chain "
+                f"{machine.chain} has no axis {'XYZ'[axis]}. Add it to the chain, with its travel as {XYZ[axis]}."
+            )
+        readings_mm[:, axis] = np.median(stated_mm)
+    return replace(run, readings_mm=readings_mm)
 
 
 def _offset_mm(table: InputTable, section: RunSection) -> Vector:

@@ -15,7 +15,7 @@ from campaigns.files.toml import Number, Pair, Section, Size, Triple, Whole
 from mmt.identification.common.basis import Basis
 from mmt.identification.identify import Options
 from mmt.measurements.pace import Pace
-from mmt.model.machine import Machine, linear_chain
+from mmt.model.machine import Machine, full_chain
 from mmt.model.rotary_axis import RotaryAxis
 from multilat.errors import InputError
 from uncertainty.experiment.layout import PlannedRun
@@ -28,7 +28,9 @@ FILE_NAME = r"^[^\x00-\x1f]*$"
 
 def _chain(text: object) -> str:
     chain = "".join(filter(str.isalpha, str(text))).upper()
-    linear_chain(chain)
+    if not chain:
+        raise InputError("The chain names no axis. List them from workpiece to tool, such as XYZ.")
+    full_chain(chain)
     return chain
 
 
@@ -59,9 +61,9 @@ class MachineSection(Section):
     """``[machine]``."""
 
     chain: Annotated[str, BeforeValidator(_chain)] = Field(examples=['"XYZ"'])
-    x_mm: Pair = Field(examples=["[0, 1000]"])
-    y_mm: Pair = Field(examples=["[0, 600]"])
-    z_mm: Pair = Field(examples=["[0, 400]"])
+    x_mm: Pair | None = Field(default=None, examples=["[0, 1000]"])  # an axis that the chain leaves out needs none
+    y_mm: Pair | None = Field(default=None, examples=["[0, 600]"])
+    z_mm: Pair | None = Field(default=None, examples=["[0, 400]"])
     step_mm: PerAxis = Field(default=(50.0, 50.0, 50.0), examples=["50"])
     reference_mm: Triple | None = Field(default=None, examples=["[0, 0, 0]"])
     scale_expansion_um_per_m_k: PerAxis | None = Field(default=None, examples=["11.5"])
@@ -109,6 +111,7 @@ class IdentificationSection(Section):
     drift: StrictBool = False
     reversal: StrictBool = False
     disturbances: StrictBool = True
+    smooth: StrictBool = True
 
     def options(self) -> Options:
         """Return the options of ``mmt.identify``."""
@@ -119,6 +122,7 @@ class IdentificationSection(Section):
             drift=self.drift,
             reversal=self.reversal,
             disturbances=self.disturbances,
+            smooth=self.smooth,
         )
 
 
@@ -189,6 +193,7 @@ class RunSection(RunFiles):
     instrument: Literal["interferometer", "tracker"] = "interferometer"  # to plan or simulate; a file shows its own
     reflector_mounting_mm: Size | None = Field(default=None, examples=["0.005"])
     axes_between: str | None = Field(default=None, examples=['"YXZ"'])
+    setup: str | None = Field(default=None, min_length=1, examples=['"morning"'])
     reflector_on: Literal["tool", "table"] = "tool"
     breaks: tuple[Whole, ...] = Field(default=(), examples=["[42]"])
     exclude_rows: tuple[Whole, ...] = Field(default=(), examples=["[17, 18]"])

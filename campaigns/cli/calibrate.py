@@ -186,6 +186,7 @@ def _show_summary(summary: Summary) -> None:
         *statements.main_causes(summary),
         *verdict_sentences(summary),
         statements.method(calibration),
+        calibration.unseen.statement if calibration.unseen else None,
         limiting_sentence(calibration.evaluation.budget),
         ", ".join(f"{name} = {value:.2f}" for name, value in figures.items() if math.isfinite(value)),
         statements.agreement(calibration, summary.names),

@@ -97,12 +97,19 @@ def predict(
     out: OptionalOutFile = None,
     chain: Chain = None,
     reference: Reference = None,
+    approach: Annotated[
+        str | None,
+        typer.Option(
+            help="How the axes last moved, such as +X-Y+Z; or path, from the order of the points. By default the "
+            "errors are the mean of both directions."
+        ),
+    ] = None,
 ) -> None:
     """Print the volumetric error at each point, with its standard uncertainty where the map has a covariance."""
     from campaigns.maps import prediction
 
     source = load_map(map_file, chain, reference, rotary=True)
-    predicted = prediction.predict(source.error_map, points, offset_mm=offset)
+    predicted = prediction.predict(source.error_map, points, offset_mm=offset, approach=approach)
     deliver(predicted.csv(), out, predicted.findings, inputs=[points, source.path])
 
 

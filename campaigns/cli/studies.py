@@ -39,6 +39,8 @@ def simulate(
     logs: Annotated[
         Logs | None, typer.Option(help="Write a stream of lengths for each run; with trace, the controller's log too.")
     ] = None,
+    play: Annotated[float, typer.Option(help="Give the axes play, with this mean lost motion in µm.")] = 0.0,
+    bending: Annotated[float, typer.Option(help="Let axes tilt by so many µrad under those that they carry.")] = 0.0,
 ) -> None:
     """Write a simulated campaign folder, with the simulated errors (those of --map, if given) in truth.csv.
 
@@ -60,6 +62,8 @@ def simulate(
         noise=noise,
         seed=seed,
         logs=None if logs is None else logs.value,
+        play_um=play,
+        bending_urad=bending,
     )
     wrote(paths)
 

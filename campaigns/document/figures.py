@@ -34,6 +34,9 @@ FILLS = (
     ("#f2f0a0", "xx"),
     ("#909090", ".."),
     ("#c47a3a", "||"),
+    ("#4f9a94", "oo"),
+    ("#d8b4d8", "////"),
+    ("#7a7ab8", "...."),
 )
 _WIDTH_IN, _LEFT_IN = 7.5, 0.8
 _TICK_LABEL = re.compile(r">−?\d+\.\d+</text>")

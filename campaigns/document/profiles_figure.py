@@ -26,8 +26,8 @@ def profiles_figure(
 ) -> Figure:
     """Return the six profiles of some axes in a column each, with their bands, and any ``others`` over them."""
     machine = error_map.machine
-    letters = (letters or machine.letters).lower()
-    if not set(letters) <= set(machine.letters):
+    letters = letters.lower() if letters else "".join(machine.letters[axis] for axis in machine.moving_axes)
+    if not set(letters) <= set(machine.chain.lower()):
         raise InputError(f"The axes {letters.upper()} are not all in the chain {machine.chain}. Name some that are.")
     whole_page = set(AXES) <= set(letters)
     figure = new_figure(9.2 if whole_page else 7.2)

@@ -22,12 +22,39 @@ function effectsAt(positions, offset_mm) {
     weights.reduce((sum, weight, term) => sum + weight * effects[(3 * term + along) * count + error], 0)));
 }
 
+function withinTravel(position, number) {
+  const axis = data.axes[number], margin = data.limits.margin;
+  const beyond = position < axis.low - margin || position > axis.high + margin;
+  return data.periodic[number] && beyond ? axis.low + ((position - axis.low) % 360 + 360) % 360 : position;
+}
+
+// Legendre's polynomials up to degree five, each with a mean square of one over the travel of a linear axis.
+function legendreAt(position, axis) {
+  const nodes_mm = data.nodes[axis];
+  const x = 2 * (position - nodes_mm[0]) / Math.max(nodes_mm.at(-1) - nodes_mm[0], 1e-9) - 1, values = [1, x];
+  for (let n = 1; n < 5; n++) values.push(((2 * n + 1) * x * values[n] - n * values[n - 1]) / (n + 1));
+  return values.map((value, n) => value * Math.sqrt(2 * n + 1));
+}
+
+// What each shape of bending, and of detail between nodes, adds to its error per unit.
+function shapesAt(positions) {
+  if (!data.shapes.length) return [];
+  const fromReference = [0, 1, 2].map((axis) => {
+    const atReference = legendreAt(data.axes[axis].reference, axis);
+    return legendreAt(positions[axis], axis).map((value, degree) => (degree ? value - atReference[degree] : 1));
+  });
+  return data.shapes.map(({ degrees, axis, interval, halfWaves }) => {
+    if (degrees) return degrees.reduce((product, degree, own) => product * fromReference[own][degree], 1);
+    const [low, high] = data.nodes[axis].slice(interval, interval + 2);
+    const through = (withinTravel(positions[axis], axis) - low) / (high - low);
+    return through > 0 && through < 1 ? Math.sin(Math.PI * halfWaves * through) : 0;
+  });
+}
+
 // The coefficients that make an error's value at a position, as [place, weight] (Cox and de Boor); null outside.
 function splineWeights(error, position) {
-  const axis = data.axes[error.axis], margin = data.limits.margin;
-  if (data.periodic[error.axis] && (position < axis.low - margin || position > axis.high + margin)) {
-    position = axis.low + ((position - axis.low) % 360 + 360) % 360;
-  }
+  const margin = data.limits.margin;
+  position = withinTravel(position, error.axis);
   const piece = error.pieces.find((one) => position >= one.low - margin && position <= one.high + margin);
   if (!piece) return null;
   const { knots, degree, places } = piece;
@@ -56,6 +83,10 @@ function sensitivityAt(positions, offset_mm, switchedOn) {
     for (const [place, weight] of weights ?? []) {
       terms.push({ error: index, place, vector: effect[index].map((part) => part * weight) });
     }
+  });
+  shapesAt(positions).forEach((weight, number) => {
+    const { error } = data.shapes[number], place = coefficients.length - data.shapes.length + number;
+    if (weight && switchedOn[error]) terms.push({ error, place, vector: effect[error].map((part) => part * weight) });
   });
   return { terms, unknown, axisDirections: data.positioning.map((index) => effect[index]) };
 }
@@ -105,7 +136,7 @@ function errorAt(positions, offset_mm, switchedOn) {
   return { positions, terms, axisDirections, parts_um, error_um };
 }
 
-// The standard uncertainty along X, Y and Z of a result of errorAt, with any ripple and bending.
+// The standard uncertainty along X, Y and Z of a result of errorAt, with what the map does not correct.
 function uncertaintiesUm({ positions, terms, axisDirections }) {
   if (!covariance) return [NaN, NaN, NaN];
   const { scales, factor, band } = covariance, bandWidth = band.length / coefficients.length;
@@ -124,26 +155,20 @@ function uncertaintiesUm({ positions, terms, axisDirections }) {
       variances[along] += field_um.reduce((sum, size, axis) => sum + size * axisDirections[axis][along], 0) ** 2;
     }
   }
-  return variances.map((variance) => Math.sqrt(Math.max(variance, 0)));
+  return variances.map((variance) => Math.sqrt(Math.max(variance, 0) + (data.misfit_um ?? 0) ** 2));
 }
 
 function rippleFieldsUm(positions) {
   return (data.ripple_um ?? []).map((size_um, axis) => {
-    const onNode = data.nodes_mm[axis].some((node_mm) => Math.abs(node_mm - positions[axis]) <= data.limits.onNode);
-    return [0, 1, 2].map((other) => (other === axis && !onNode ? size_um : 0));
+    const onNode = data.nodes[axis].some((node_mm) => Math.abs(node_mm - positions[axis]) <= data.limits.onNode);
+    return [0, 1, 2].map((other) => (other === axis && (!onNode || data.rippleOnNodes[axis]) ? size_um : 0));
   });
 }
 
 function bendingFieldsUm(positions) {
   if (!bendingFields) return [];
   const powers = data.bending.powers, count = bendingFields.length / (3 * powers.length);
-  const legendre = data.nodes_mm.map((nodes_mm, axis) => {
-    const x = 2 * (positions[axis] - nodes_mm[0]) / (nodes_mm.at(-1) - nodes_mm[0]) - 1, values = [1, x];
-    for (let n = 1; n < Math.max(...powers.flat()); n++) {
-      values.push(((2 * n + 1) * x * values[n] - n * values[n - 1]) / (n + 1));
-    }
-    return values.map((value, n) => value * Math.sqrt(2 * n + 1));
-  });
+  const legendre = [0, 1, 2].map((axis) => legendreAt(positions[axis], axis));
   const basis = powers.map(([x, y, z]) => legendre[0][x] * legendre[1][y] * legendre[2][z]);
   return Array.from({ length: count }, (_, field) => [0, 1, 2].map((axis) =>
     basis.reduce((sum, value, term) => sum + value * bendingFields[(axis * basis.length + term) * count + field], 0)));

@@ -10,9 +10,18 @@ from scipy.sparse.linalg import eigsh
 
 from campaigns.document.figures import UNITS
 from campaigns.document.interactive import packed
-from mmt.model.error_map import NO_LEVER, UNDETERMINED_SHARE, ErrorMap
+from mmt.model.error_map import (
+    NO_LEVER,
+    UNDETERMINED_SHARE,
+    ErrorMap,
+    term_slices,
+    times_covariance,
+    whole_sensitivity,
+    whole_values,
+)
 from mmt.model.interpolation import MARGIN_MM
 from mmt.model.kinematics import Poses, displaced_kinematics
+from mmt.model.map_terms import ARCHES, bending_shapes, shapes_of
 from mmt.model.names import POSITIONING, Naming, is_profile, meaning, position_unit, shown_name
 from mmt.model.patterns import ON_NODE_MM, POWERS
 from multilat.arrays import Floats
@@ -26,6 +35,11 @@ def tabulated_map(error_map: ErrorMap, names: Naming) -> tuple[dict[str, Any], f
     """Return the tables, and by how many µm they miss a standard uncertainty at most."""
     machine = error_map.machine
     errors, to_coefficients, to_values = _splines(error_map, names)
+    # The page shows the mean of both directions, so it needs no play. The other terms follow the splines.
+    shapes, places = _term_shapes(error_map)
+    of_terms = sparse.eye_array(len(whole_values(error_map)) - machine.n_values, format="csr")[places]
+    to_coefficients = sparse.block_diag([to_coefficients, of_terms], format="csr")
+    to_values = sparse.block_diag([to_values, of_terms.T], format="csr")
     axes = [
         {"name": letter.upper(), "unit": UNITS[position_unit(letter)], "low": low, "high": high, "reference": at}
         for letter, (low, high), at in zip(machine.letters, error_map.extent.tolist(), machine.reference, strict=True)
@@ -36,23 +50,43 @@ def tabulated_map(error_map: ErrorMap, names: Naming) -> tuple[dict[str, Any], f
         "errors": errors,
         "positioning": [machine.errors.index(name) for name in POSITIONING],
         "effects": packed(_effects(error_map), "<f8"),
-        "coefficients": packed(to_coefficients @ np.nan_to_num(error_map.values)),
+        "coefficients": packed(to_coefficients @ np.nan_to_num(whole_values(error_map))),
+        "shapes": shapes,
+        "nodes": [nodes.tolist() for nodes in machine.nodes],
         "limits": {"margin": MARGIN_MM, "onNode": ON_NODE_MM, "noLever": NO_LEVER, "share": UNDETERMINED_SHARE},
     }
     if (null := error_map.blind) is not None:
         if null.shape[1] > _NULL_DIRECTIONS:  # a few mixtures are moved by whatever moves one of the directions
             null = null @ np.random.default_rng(0).standard_normal((null.shape[1], _NULL_DIRECTIONS))
-        data["undetermined"] = packed(to_coefficients @ null)
+        data["undetermined"] = packed(to_coefficients[:, : machine.n_values] @ null)
     if (patterns := error_map.patterns) is not None:
         data["ripple_um"] = np.nan_to_num(patterns.ripple_um).tolist()
-        data["nodes_mm"] = [nodes_mm.tolist() for nodes_mm in machine.nodes_mm]
+        data["rippleOnNodes"], data["misfit_um"] = patterns.ripple_on_nodes, patterns.misfit_um
         if patterns.bending_um is not None:
             data["bending"] = {"powers": POWERS.tolist(), "fields_um": packed(patterns.bending_um)}
     if error_map.covariance is None:
         return data, 0.0
-    covariance = to_coefficients @ (to_coefficients @ error_map.covariance).T
+    covariance = to_coefficients @ times_covariance(error_map, to_coefficients.toarray()).T
     data["covariance"], neglected = _shortened(covariance, 36 if machine.rotary else 24)
     return data, 0.0 if neglected is None else _departure_um(error_map, to_values, covariance, neglected)
+
+
+def _term_shapes(error_map: ErrorMap) -> tuple[list[dict[str, Any]], list[int]]:
+    """Return the shapes of the map's bending and detail, and their places among the coefficients of all its terms."""
+    machine, shapes, places = error_map.machine, list[dict[str, Any]](), list[int]()
+    for term, own in zip(error_map.terms, term_slices(error_map.terms), strict=True):
+        errors = shapes_of(machine, term.kind, term.axis).errors.tolist()
+        if term.kind == "bending":
+            shapes += [
+                {"error": error, "degrees": degrees}
+                for error, degrees in zip(errors, bending_shapes(machine)[1].tolist(), strict=True)
+            ]
+        elif term.kind == "detail":
+            arches = product(range(6), range(len(machine.nodes[term.axis]) - 1), range(1, ARCHES + 1))
+            for error, (_, interval, half_waves) in zip(errors, arches, strict=True):
+                shapes.append({"error": error, "axis": term.axis, "interval": interval, "halfWaves": half_waves})
+        places += range(own.start, own.stop) if term.kind != "play" else ()
+    return shapes, places
 
 
 def _splines(error_map: ErrorMap, names: Naming) -> tuple[list[dict[str, Any]], Any, Any]:
@@ -135,6 +169,7 @@ def _shortened(covariance: Floats, band_width: int) -> tuple[dict[str, Any], Flo
 def _departure_um(error_map: ErrorMap, to_values: Any, covariance: Floats, neglected: Floats) -> float:
     low, high = error_map.extent.T
     positions = np.random.default_rng(0).uniform(low, high, (100, len(low)))
-    rows = error_map.sensitivity(positions[:, :3], angles_deg=positions[:, 3:]).reshape(300, -1) @ to_values
+    poses = error_map.poses(positions[:, :3], angles_deg=positions[:, 3:])
+    rows = whole_sensitivity(error_map, poses).reshape(300, -1) @ to_values
     whole, lost = (np.einsum("nv,nv->n", rows @ matrix, rows) for matrix in (covariance, neglected))
     return float(np.abs(np.sqrt(whole.clip(0)) - np.sqrt((whole - lost).clip(0))).max())

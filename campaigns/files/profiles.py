@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mmt.model.error_map import ErrorMap
 from mmt.model.interpolation import Interpolator
-from mmt.model.machine import MAX_NODES, Machine, linear_chain
+from mmt.model.machine import MAX_NODES, Machine, full_chain
 from mmt.model.names import AXES, SPINDLE, is_profile, profiles_of
 from mmt.model.rotary_axis import RotaryAxis
 from multilat.arrays import Floats, as_vector
@@ -52,7 +52,7 @@ def assemble_map(
 ) -> tuple[ErrorMap, Floats, tuple[Finding, ...]]:
     """Return the map, its standard uncertainties and any findings. An error that is not listed stays unknown."""
     chain = chain.upper()
-    letters = AXES + "".join(sorted(set(chain) - set(linear_chain(chain)))).lower()
+    letters = AXES + "".join(sorted(set(full_chain(chain)) - set("XYZ"))).lower()
     if strange := [name for name in errors if name[0] not in letters and (name not in SPINDLE or letters == AXES)]:
         raise InputError(f"{source} has {strange[0]}, an error that the chain {chain} lacks. Give the whole chain.")
     by_axis = [[errors[name] for name in profiles_of(letter) if name in errors] for letter in letters]

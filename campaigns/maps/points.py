@@ -98,7 +98,7 @@ def _compensated(source: MapFile, path: Path, offset_mm: ArrayLike, *, inverse: 
     table, angles_deg = read_points(path, error_map.machine)
     compensate = commands_mm if inverse else corrected_mm
     with table.within_map():
-        points_mm = compensate(error_map, table.stack(*XYZ), offset_mm, angles_deg=angles_deg)
+        points_mm = compensate(error_map, readings_mm(table, error_map.machine), offset_mm, angles_deg=angles_deg)
     offsets_mm = np.atleast_2d(offset_mm)  # a caller may give one for each point
     longest_mm = offsets_mm[np.linalg.norm(offsets_mm, axis=1).argmax()]
     return CompensatedPoints(
@@ -109,11 +109,18 @@ def _compensated(source: MapFile, path: Path, offset_mm: ArrayLike, *, inverse: 
     )
 
 
+def readings_mm(table: InputTable, machine: Machine) -> Floats:
+    """Return the (n, 3) readings of a table of points; a parked axis without a column stands where the map has it."""
+    stated_mm = table.stack_optional(*XYZ)
+    return np.where(np.isnan(stated_mm), machine.reference_mm, stated_mm)
+
+
 def read_points(path: Path, machine: Machine) -> tuple[InputTable, Floats | None]:
     """Read a table with a column for each axis of a machine; also return its (n, n_rotary) angles, if any are due."""
     others = [name for name in ANGLES if name not in machine.columns]
     optional = [Column(name, required=False, allow_empty=True, numbers_only=True) for name in others]
-    table = read_table(path, [*map(Column, machine.columns), _NAME, *optional])
+    axes = [Column(name, required=axis in machine.moving_axes) for axis, name in enumerate(machine.columns)]
+    table = read_table(path, [*axes, _NAME, *optional])
     for name in others:
         turned = np.nan_to_num(table.optional(name)) != 0
         if turned.any() and table.headers[name].strip().lower() != name[0]:  # a bare letter may be anything

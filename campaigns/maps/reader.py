@@ -26,7 +26,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_DOUBTS = ("methods-disagree", "common-scale", "failed-trials")  # warnings that the covariance does not carry
+_DOUBTS = (
+    "methods-disagree",
+    "common-scale",
+    "failed-trials",
+    "unseen-missed",
+)  # warnings that the covariance does not carry
 
 
 @short_repr

@@ -11,7 +11,7 @@ from campaigns.document import Block, Callout, Document, Facts, Heading, Picture
 from campaigns.document.figures import UNITS, svg
 from campaigns.document.rounding import MISSING
 from campaigns.planning.pictures import paths_figure, stations_figure
-from mmt.identification.screening.disturbance_findings import room_sentence
+from mmt.identification.terms.room import room_sentence
 from mmt.model.names import is_axis_offset, iso_name, meaning, unit
 from multilat.arrays import Vector
 from uncertainty.planning import Plan
@@ -40,7 +40,7 @@ def summary(plan: Plan) -> list[tuple[str, str]]:
         rows.append(("Without stops", f"{_saving(plan)} less, with --continuous and the controller's trace"))
     else:
         rows.append(("Without stops", f"{_saving(plan)} less than stopping at each corner"))
-    expected = room_sentence(plan.task.expected_sources.disturbances).replace("um", "µm")
+    expected = room_sentence(plan.task.expected_sources.disturbances.sizes).replace("um", "µm")
     room = "as declared" if plan.task.room == "white noise" and expected else plan.task.room
     rows.append(("Room", f"{room}: {expected}" if expected else room))
     offsets = [name for name in plan.task.machine.errors if is_axis_offset(name)]

@@ -15,7 +15,7 @@ from mmt.model.names import Naming, shown_name
 from multilat.arguments import checked
 from uncertainty.calibration.budget import BudgetLine
 from uncertainty.engine.monte_carlo import MonteCarlo
-from uncertainty.sources.effects import EFFECTS, OF_SOME_CAMPAIGNS
+from uncertainty.sources.effects import ALL_SOURCES, OF_SOME_CAMPAIGNS
 
 
 @checked
@@ -45,7 +45,7 @@ def read_budget(source: PathLike, *, method: Method | None = None) -> tuple[Budg
 
 def budget_csv(lines: Sequence[BudgetLine], names: Naming = "vdi") -> str:
     """Return a row per quantity and source; ``alone`` is what the source would give without the others."""
-    sources = [source for source in EFFECTS if source not in OF_SOME_CAMPAIGNS or source in budget_sources(lines)]
+    sources = [source for source in ALL_SOURCES if source not in OF_SOME_CAMPAIGNS or source in budget_sources(lines)]
     rows = [(line, source, line.shares.get(source, 0.0)) for line in lines for source in sources]
     return csv_text(
         {
@@ -75,11 +75,13 @@ def budget_figure(lines: Sequence[BudgetLine], names: Naming = "vdi") -> Figure:
     )
     bottom = np.zeros(len(lines))
     for source in budget_sources(lines):
-        colour, hatch = FILLS[list(EFFECTS).index(source) % len(FILLS)]
+        colour, hatch = FILLS[list(ALL_SOURCES).index(source) % len(FILLS)]
         shares = np.array([100 * line.shares[source] for line in lines])
-        axes.bar(
-            places, shares, bottom=bottom, label=source, color=colour, hatch=hatch, edgecolor="#333", linewidth=0.3
-        )
+        # One outline for all bars of a source draws several times as fast as a patch for each.
+        edges = np.column_stack([places - 0.4, places + 0.4]).ravel()
+        tops, bottoms = (np.insert(one, np.arange(1, len(one)), np.nan) for one in (bottom + shares, bottom))
+        style = {"facecolor": colour, "hatch": hatch, "edgecolor": "#333", "linewidth": 0.3}
+        axes.stairs(tops, edges, baseline=bottoms, fill=True, label=source, **style)
         bottom += shares
     axes.set_xticks(places, [shown_name(line.quantity, names) for line in lines], rotation=90)
     axes.set(ylabel="share of the variance (%)", ylim=(0, 100))

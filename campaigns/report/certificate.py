@@ -9,12 +9,21 @@ from campaigns.report import details, sections, statements
 from campaigns.report.before_and_after import before_and_after_section
 from campaigns.report.conformity import conformity_section, verdict_sentences
 from campaigns.report.declared_sources import sources_table
+from campaigns.report.play import play_section
 from campaigns.report.summary import Summary
 from mmt.model.names import shown_name
 
 # What a warning means for the customer. Its advice to the operator stays in the working report.
 _LIMITATIONS = {
     "bending": translatable("The machine bends in a way that the errors do not describe."),
+    "play": translatable("The axes have play, so their errors depend on the direction of approach."),
+    "model-misfit": translatable(
+        "The errors do not describe the machine in full, and the uncertainty allows for that."
+    ),
+    "coarse-nodes": translatable("The errors change between the nodes by more than the stated values show."),
+    "unseen-missed": translatable(
+        "Measurements that were left out of the evaluation are predicted less well than the uncertainty expects."
+    ),
     "ripple": translatable("An axis has ripple between the nodes, which the errors do not describe."),
     "excess-noise": translatable("The measurement scattered more than expected, and the uncertainty allows for that."),
     "weak-geometry": translatable("The stations determine some errors only weakly, as their uncertainty shows."),
@@ -34,7 +43,7 @@ _NOT_FOR_THE_CUSTOMER = frozenset(
     {
         *("beam-break", "shared-break", "stray-length", "drift", "disturbances", "run-left-out", "station-moved"),
         *("lost-points", "times", "rows-skipped", "encoding-guessed", "no-header", "unit-assumed", "mounting"),
-        *("undetermined", "not-travelled", "scale-temperature"),
+        *("undetermined", "not-travelled", "scale-temperature", "knock", "distance-constant"),
     }
 )
 
@@ -96,7 +105,7 @@ def _measurement(summary: Summary) -> Iterator[Block]:
     yield _facts(rows)
     if found := limitations(summary):
         yield Callout(tr("Limits of the results"), found, warning=True)
-    yield from sections.reversal(summary)
+    yield from play_section(summary)
 
 
 def limitations(summary: Summary) -> list[str]:

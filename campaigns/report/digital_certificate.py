@@ -167,7 +167,7 @@ def _labelled(rows: details.Rows) -> list[str]:
 def _results(calibration: Calibration, names: Naming) -> Iterator[Element]:
     error_map, u_um = calibration.error_map, calibration.evaluation.u_reversal_um
     for name in error_map.machine.errors:
-        if not np.isnan(error_map[name]).all():
+        if name not in error_map.machine.parked_errors and not np.isnan(error_map[name]).all():
             yield _error(calibration, name, names)
     if error_map.reversal_um is not None and u_um is not None:
         for axis in np.flatnonzero(np.isfinite(error_map.reversal_um)):

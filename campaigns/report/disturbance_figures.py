@@ -5,10 +5,12 @@ from matplotlib.figure import Figure
 
 from campaigns.calibration.workflow import Calibration
 from campaigns.document.figures import BLUE, GREY, ORANGE, house_style, new_figure
-from mmt.identification.screening.disturbance_findings import WORDS, Course
+from mmt.identification.screening.term_findings import Course
+from mmt.identification.terms.bending import bending_um
+from mmt.identification.terms.room import ROOM
 from mmt.measurements.disturbances import RIPPLES
-from mmt.model.machine import Machine, mesh_mm
-from mmt.model.patterns import Patterns
+from mmt.model.error_map import ErrorMap
+from mmt.model.machine import mesh_mm
 
 _LINES = ((BLUE, "-"), (ORANGE, "--"), ("#3a8a3a", ":"))
 _PAUSE_H = 0.08  # between knots, beyond which no line is drawn, unless the knots are that far apart anyway
@@ -26,9 +28,9 @@ def courses_figure(courses: list[Course]) -> Figure:
         for values, (colour, style), label in zip(course.values[:, order], _LINES, "XYZ", strict=False):
             shown = np.insert(hours, pauses, np.nan), np.insert(values, pauses, np.nan)
             axes.plot(*shown, style, color=colour, label=label if len(course.values) > 1 else None)
-        what, unit = WORDS[course.name]
+        term = ROOM[course.name]
         axes.axhline(0, color=GREY, linewidth=0.5)
-        axes.set(ylabel=f"{what} ({unit.replace('u', 'µ')})")
+        axes.set(ylabel=f"{term.words} ({term.unit.replace('u', 'µ')})")
     grid[-1].set(xlabel="hours since the first length")
     if vectors := [axes for axes, course in zip(grid, courses, strict=True) if len(course.values) > 1]:
         figure.legend(*vectors[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
@@ -37,7 +39,7 @@ def courses_figure(courses: list[Course]) -> Figure:
 
 @house_style()
 def ripple_figure(calibration: Calibration, courses: list[Course]) -> Figure:
-    """Return the departure from the profile at each measured position between nodes."""
+    """Return the departure from the profile at each measured position."""
     figure = new_figure(2.0)
     for axes, course in zip(figure.subplots(1, len(courses), sharey=True, squeeze=False)[0], courses, strict=True):
         axis = RIPPLES.index(course.name)
@@ -50,12 +52,16 @@ def ripple_figure(calibration: Calibration, courses: list[Course]) -> Figure:
 
 
 @house_style()
-def bending_figure(machine: Machine, patterns: Patterns) -> Figure:
+def bending_figure(error_map: ErrorMap) -> Figure:
     """Return the three components of the bending, in the XY plane in which it is largest."""
+    machine = error_map.machine
     lines_mm = [
         np.linspace(low, high, count) for (low, high), count in zip(machine.travel_mm, (31, 31, 5), strict=True)
     ]
-    field_um = patterns.bending_fields_um(machine, mesh_mm(lines_mm))[..., 0].reshape(31, 31, 5, 3)
+    field_um = bending_um(error_map, mesh_mm(lines_mm))
+    if error_map.patterns is not None and error_map.patterns.bending_um is not None:  # what the map leaves out
+        field_um += error_map.patterns.bending_fields_um(machine, mesh_mm(lines_mm))[..., 0]
+    field_um = field_um.reshape(31, 31, 5, 3)
     level = int(field_um.var(axis=(0, 1)).sum(axis=1).argmax())
     figure, limit_um = new_figure(2.2), max(np.abs(field_um[:, :, level]).max(), 1e-3)
     for component, axes in enumerate(figure.subplots(1, 3, sharey=True)):

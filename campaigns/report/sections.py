@@ -20,6 +20,7 @@ from uncertainty.calibration.evaluation import Evaluation
 def ranges_table(summary: Summary) -> TableBlock:
     """Return all errors in one table, with a column for each axis."""
     machine = summary.calibration.error_map.machine
+    letters = [machine.letters[axis] for axis in machine.moving_axes]
 
     def cell(name: str | None) -> str:
         if name is None:
@@ -34,18 +35,21 @@ def ranges_table(summary: Summary) -> TableBlock:
 
     labels = [tr("Along {axis}, µm", axis=axis) for axis in "XYZ"]
     labels += [tr("About {axis}, µrad", axis=axis) for axis in "XYZ"]
-    rows = [row(label, [profiles_of(axis)[k] for axis in machine.letters]) for k, label in enumerate(labels)]
+    rows = [row(label, [profiles_of(axis)[k] for axis in letters]) for k, label in enumerate(labels)]
     # Each constant stands under the axis that it places.
     constants = {"x": [], "y": ["xwy"], "z": ["xwz", "ywz"]}
     for axis in machine.letters[3:]:
         constants[axis] = [name for name in machine.constants if name[0] == axis]
     for label, kind in ((tr("Orientation, µrad"), "urad"), (tr("Axis offset, µm"), "um")):
-        columns = [[name for name in constants[axis] if unit(name) == kind] for axis in machine.letters]
+        of_kind = {name for name in machine.constants if unit(name) == kind} - set(machine.parked_errors)
+        columns = [[name for name in constants[axis] if name in of_kind] for axis in letters]
         for line in range(max(map(len, columns))):
             rows.append(row("" if line else label, [own[line] if line < len(own) else None for own in columns]))
-    if machine.spindle:
+    for first in range(0, len(machine.spindle), len(letters)):
         rows.append(
-            row(tr("Spindle, µrad"), [*machine.spindle, *[None] * (len(machine.letters) - len(machine.spindle))])
+            row(
+                "" if first else tr("Spindle, µrad"), [*machine.spindle[first:], *[None] * len(letters)][: len(letters)]
+            )
         )
     caption = tr(
         "The range of each error over the travel, or its value, with the expanded uncertainty (95 %). A dash: not "
@@ -53,25 +57,18 @@ def ranges_table(summary: Summary) -> TableBlock:
     )
     if any("*" in text for cells in rows for text in cells):
         caption += " " + tr("*: on a part of the travel.")
-    header = [tr("Error"), *(tr("{axis} axis", axis=axis) for axis in machine.letters.upper())]
+    header = [tr("Error"), *(tr("{axis} axis", axis=axis.upper()) for axis in letters)]
     return TableBlock(header, rows, caption, named_cells=True)
-
-
-def reversal(summary: Summary) -> Iterator[Block]:
-    """Yield the lost motion of each axis, where it was identified."""
-    result = summary.calibration.evaluation
-    if result.error_map.reversal_um is not None and result.u_reversal_um is not None:
-        yield Heading(tr("Reversal"))
-        values = map(with_uncertainty, result.error_map.reversal_um, 2 * result.u_reversal_um)
-        caption = tr("Lost motion (95 %). An axis stops half of it short of the profile, in either direction.")
-        yield TableBlock([tr("Axis"), f"{tr('Reversal')} (µm)"], list(zip("XYZ", values, strict=True)), caption)
 
 
 def profiles(summary: Summary, *, cross_checks: bool) -> Iterator[Block]:
     """Yield the page of the linear axes' profiles."""
-    yield Heading(tr("The 18 profiles"), new_page=True)
+    letters = "".join(AXES[axis] for axis in summary.calibration.error_map.machine.linear_axes().moving_axes)
+    if not letters:
+        return
+    yield Heading(tr("The 18 profiles") if letters == AXES else tr("Profiles of the linear axes"), new_page=True)
     caption = tr("Each error along its axis. A profile is zero at the reference position; a gap was not determined.")
-    yield Picture(svg(summary.calibration.plot(AXES, names=summary.names, cross_checks=cross_checks)), caption)
+    yield Picture(svg(summary.calibration.plot(letters, names=summary.names, cross_checks=cross_checks)), caption)
 
 
 def rotary_axes(summary: Summary, *, cross_checks: bool) -> Iterator[Block]:
@@ -99,7 +96,7 @@ def rotary_axes(summary: Summary, *, cross_checks: bool) -> Iterator[Block]:
 def volume(summary: Summary) -> Iterator[Block]:
     """Yield the pictures of the volumetric error."""
     error_map, offset_mm = summary.calibration.error_map.linear_axes(), summary.calibration.offset_mm
-    if len(error_map.covered_grid_mm(offset_mm, 3)) < 2:
+    if error_map.machine.parked_errors or len(error_map.covered_grid_mm(offset_mm, 3)) < 2:
         return
     where = tr("For the tool offset {offset} mm.", offset=position(offset_mm))
     yield Heading(tr("Volumetric error of the linear axes"), new_page=True)
@@ -114,7 +111,8 @@ def node_values(summary: Summary) -> Iterator[Block]:
     result = summary.calibration.evaluation
     machine = result.error_map.machine
     yield Heading(tr("Values at the nodes"))
-    for letter, nodes in zip(machine.letters, machine.nodes, strict=True):
+    for axis in machine.moving_axes:
+        letter, nodes = machine.letters[axis], machine.nodes[axis]
         names = profiles_of(letter)
         header = [f"{letter.upper()} ({UNITS[position_unit(letter)]})"]
         header += [f"{shown_name(name, summary.names)} ({UNITS[unit(name)]})" for name in names]

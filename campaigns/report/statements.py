@@ -12,10 +12,15 @@ from mmt.model.names import Naming, meaning, shown_name
 
 def largest_errors(summary: Summary) -> list[str]:
     """Return the largest volumetric error, what it depends on, and the largest error of a distance."""
+    sentences = [*_of_linear_axes(summary), *_with_rotary_axes(summary)]
+    return sentences or [tr("The campaign does not determine the volumetric error.")]
+
+
+def _of_linear_axes(summary: Summary) -> list[str]:
     calibration, largest, distance = summary.calibration, summary.largest, summary.distance
     machine = calibration.error_map.machine
     if largest is None:
-        return [tr("The campaign does not determine the volumetric error.")]
+        return []
     what = tr("Largest volumetric error of the linear axes") if machine.rotary else tr("Largest volumetric error")
     sentences = [
         tr(
@@ -40,7 +45,13 @@ def largest_errors(summary: Summary) -> list[str]:
                 end=position(distance.ends_mm[1]),
             )
         )
+    return sentences
+
+
+def _with_rotary_axes(summary: Summary) -> list[str]:
+    calibration, sentences = summary.calibration, []
     if turned := summary.largest_with_rotary_axes:
+        machine = calibration.error_map.machine
         angles = (tr("{0} = {1:zg}°", axis.name, at) for axis, at in zip(machine.rotary, turned.at_deg, strict=True))
         sentence = tr(
             "With the rotary axes the error reaches {size} µm (95 %), at {point} mm, {angles}, tool offset "

@@ -29,7 +29,8 @@ class Summary:
     @cached_property
     def largest(self) -> LargestError | None:
         """The largest volumetric error of the linear axes."""
-        return largest_error(self.calibration.error_map.linear_axes(), self.calibration.offset_mm)
+        linear = self.calibration.error_map.linear_axes()
+        return largest_error(linear, self.calibration.offset_mm) if linear.machine.moving_axes else None
 
     @cached_property
     def largest_with_rotary_axes(self) -> LargestError | None:

@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
+from itertools import compress
 
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
@@ -59,6 +60,7 @@ def _sheets(summary: Summary) -> Iterator[tuple[str, Sequence[str], Rows]]:
         *(("Verdict", text) for text in verdict_sentences(summary)),
         *details.all_details(calibration),
         ("Method", statements.method(calibration)),
+        *([("Unseen data", calibration.unseen.statement)] if calibration.unseen else []),
         *((finding.level.capitalize(), finding.message) for finding in calibration.findings),
         *(("Conventions", line) for text in statements.conventions(calibration, names) for line in text.splitlines()),
         *statements.provenance(calibration),
@@ -82,6 +84,15 @@ def _sheets(summary: Summary) -> Iterator[tuple[str, Sequence[str], Rows]]:
     if result.error_map.reversal_um is not None and result.u_reversal_um is not None:
         reversals = zip("XYZ", result.error_map.reversal_um, result.u_reversal_um, strict=True)
         yield "Reversal", ("axis", "reversal_um", "standard_uncertainty_um"), reversals
+    if any(term.kind == "play" for term in result.error_map.terms):
+        columns = value_columns(result.error_map) | {"value": list(result.error_map.play)}
+        columns["error"] = [shown_name(str(name), names) for name in columns["error"]]
+        columns["standard_uncertainty"] = list(result.error_map.play_uncertainties)
+        yield (
+            "Play",
+            list(columns),
+            compress(zip(*columns.values(), strict=True), result.error_map.play_uncertainties > 0),
+        )
     sources = budget_sources(result.budget)
     shares = [
         (shown_name(line.quantity, names), line.unit, line.uncertainty, *(100 * line.shares[name] for name in sources))

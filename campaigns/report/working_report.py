@@ -26,8 +26,9 @@ from campaigns.report.campaign_figures import layout_figure, residuals_figure
 from campaigns.report.conformity import conformity_section, verdict_sentences
 from campaigns.report.declared_sources import sources_table
 from campaigns.report.disturbance_figures import bending_figure, courses_figure, ripple_figure
+from campaigns.report.play import play_section
 from campaigns.report.summary import Summary
-from mmt.identification.screening.disturbance_findings import room_sentence
+from mmt.identification.terms.room import room_sentence
 from mmt.measurements.disturbances import RIPPLES
 from mmt.model.error_map import assumptions_between_nodes
 from mmt.model.names import SQUARENESS, Naming, meaning, shown_name
@@ -51,7 +52,7 @@ def working_report(summary: Summary) -> Document:
         *conformity_section(summary),
         *before_and_after_section(summary),
         *_squareness(calibration, summary.names),
-        *sections.reversal(summary),
+        *play_section(summary),
         *sections.profiles(summary, cross_checks=True),
         *sections.rotary_axes(summary, cross_checks=True),
         *sections.volume(summary),
@@ -91,6 +92,7 @@ def _first_screen(summary: Summary) -> Iterator[Block]:
     checks = {
         "Method": statements.method(calibration),
         "Limited by": limiting_sentence(calibration.evaluation.budget),
+        "Unseen data": calibration.unseen and calibration.unseen.statement,
         "Cross-check": statements.agreement(calibration, summary.names),
         "Truth": statements.against_truth(calibration),
     }
@@ -101,12 +103,16 @@ def _squareness(calibration: Calibration, names: Naming) -> Iterator[Block]:
     header = ["Error", "Meaning", *(f"{method} method (µrad)" for method in calibration.evaluations)]
     rows = []
     for name in SQUARENESS:
+        if name in calibration.error_map.machine.parked_errors:
+            continue
         values = [sections.value_cell(one, name) for one in calibration.evaluations.values()]
         if calibration.truth:
             values.append(f"{calibration.truth[name][0]:.2f}")
         rows.append([shown_name(name, names), meaning(name), *values])
     if calibration.truth:
         header.append("truth")
+    if not rows:
+        return
     yield Heading("Squareness")
     yield TableBlock(header, rows, "Values with their expanded uncertainty (95 %).", labels=2)
 
@@ -184,15 +190,18 @@ def _disturbances(calibration: Calibration) -> Iterator[Block]:
     if in_time := [course for course in calibration.courses if course not in ripples]:
         caption = (
             f"The disturbances as the lengths show them. Their standard deviations are: "
-            f"{room_sentence(calibration.disturbances).replace('um', 'µm')}. They can stand in for each other, so take "
-            "each as an indication. The result is the machine's mean state over the campaign."
+            f"{room_sentence(calibration.disturbances.sizes).replace('um', 'µm')}. They can stand in for each other, "
+            "so take each as an indication. The result is the machine's mean state over the campaign."
         )
         blocks.append(Picture(svg(courses_figure(in_time)), caption))
-    if error_map.patterns is not None and error_map.patterns.bending_um is not None:
-        caption = "Bending that no rigid-body error holds. Predictions leave it out, and their uncertainty includes it."
-        blocks.append(Picture(svg(bending_figure(error_map.machine, error_map.patterns)), caption))
-    if ripples:
-        caption = "Ripple: how far each measured position between the nodes departs from the profile."
+    fits = all(finding.code != "model-misfit" for finding in calibration.findings)
+    if fits and calibration.disturbances.bending_um and not error_map.machine.parked_errors:
+        caption = "Bending, for no tool offset. Predictions from the calibration include it; tables of profiles cannot."
+        if not any(term.kind == "bending" for term in error_map.terms):
+            caption = "Bending. The predictions of this calibration leave it out, and their uncertainty includes it."
+        blocks.append(Picture(svg(bending_figure(error_map)), caption))
+    if fits and ripples:
+        caption = "Ripple: how far each measured position departs from the profile."
         blocks.append(Picture(svg(ripple_figure(calibration, ripples)), caption))
     blocks += [Paragraph(finding.message) for finding in assumptions_between_nodes(error_map)]
     if blocks:

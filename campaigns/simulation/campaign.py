@@ -25,7 +25,7 @@ from multilat.errors import InputError
 from multilat.logs.records import Log
 from uncertainty.experiment.layout import PlannedRun, thesis_layout
 from uncertainty.experiment.logs import simulate_logs
-from uncertainty.experiment.machine import virtual_machine
+from uncertainty.experiment.machine import virtual_machine, with_wear
 from uncertainty.experiment.simulation import simulate, simulate_perfectly
 from uncertainty.planning import Site, Task, plan
 from uncertainty.sources.declared import CONDITIONS, TRACKER_KEYS, Sources
@@ -47,6 +47,8 @@ def simulate_campaign(
     noise: bool = True,
     seed: int = 0,
     logs: Literal["stream", "trace"] | None = None,
+    play_um: float = 0.0,
+    bending_urad: float = 0.0,
 ) -> list[Path]:
     """Write a simulated campaign folder, with the simulated errors in ``truth.csv``.
 
@@ -62,6 +64,8 @@ def simulate_campaign(
     seed : of the random numbers; one seed gives one result.
     logs : write each run as a stream of lengths with its point list; with ``"trace"``, with the controller's log
         too. A continuous plan always gets both.
+    play_um : gives the axes play, with this mean lost motion. Like the bending, it is not in ``truth.csv``.
+    bending_urad : makes each linear axis tilt by so much over the travel of each that it carries.
 
     Returns
     -------
@@ -77,7 +81,7 @@ def simulate_campaign(
     errors = truth.error_map if isinstance(truth, MapFile) else truth
     settings = description.settings if description else default_settings(errors)
     machine = settings.machine.machine()
-    errors = errors or virtual_machine(machine)
+    errors = with_wear(errors or virtual_machine(machine), play_um=play_um, bending_urad=bending_urad)
     if errors.machine.chain != machine.chain:
         raise InputError(f"The map has the chain {errors.machine.chain} and the campaign {machine.chain}. Correct one.")
     if not all(one.same_geometry(other) for one, other in zip(errors.machine.rotary, machine.rotary, strict=True)):

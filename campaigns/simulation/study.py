@@ -124,7 +124,11 @@ def run_study(
         try:
             quantities = quantities or study_case(
                 virtual_machine(
-                    case.machine.machine(), translation_um=settings.translation_um, rotation_urad=settings.rotation_urad
+                    case.machine.machine(),
+                    translation_um=settings.translation_um,
+                    rotation_urad=settings.rotation_urad,
+                    play_um=settings.play_um,
+                    bending_urad=settings.bending_urad,
                 ),
                 case.layout,
                 case.sources,

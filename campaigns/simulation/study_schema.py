@@ -27,6 +27,8 @@ class CaseSection(Section):
     recalibrate: StrictBool = True
     translation_um: Size = 5.0  # size of the virtual machine's profiles
     rotation_urad: Size = 5.0
+    play_um: Size = 0.0  # its mean lost motion
+    bending_urad: Size = 0.0  # by how much its axes tilt under those that they carry
 
 
 def _lists(section: type[Section]) -> dict[str, Any]:

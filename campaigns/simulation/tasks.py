@@ -13,6 +13,7 @@ from campaigns.files.tables import read_bytes
 from campaigns.files.toml import Number, Section, Size, Triple, Whole, parse_settings
 from mmt.model.error_map import ErrorMap, MapLike, as_error_map
 from mmt.model.machine import NO_OFFSET
+from mmt.model.names import POSITIONING
 from mmt.tasks.definitions import AngleTask, CircleTask, DistanceTask, MeasuringTask, PlaneTask
 from multilat.arguments import checked
 from multilat.arrays import Vector
@@ -196,7 +197,8 @@ def _findings(error_map: ErrorMap, sources: TaskSources, results: list[TaskUncer
             "The map has no covariance, so only mean errors and the other sources are given, and no interval. "
             "Give the calibration.json for those.",
         )
-    if error_map.reversal_um is not None and (reversal_um := np.nan_to_num(np.abs(error_map.reversal_um)).max()) > 0:
+    lost_um = [error_map.play[error_map.machine.slices[name]] for name in POSITIONING]
+    if (reversal_um := np.nan_to_num(np.abs(np.concatenate(lost_um))).max()) > 0:
         yield Finding(
             "reversal",
             f"The map's reversal error, up to {reversal_um:.2f} µm, is not simulated. Allow for it in probing_um.",

@@ -8,7 +8,7 @@ from campaigns.files.output import PathLike
 from campaigns.files.tables import XYZ, Column, InputTable, read_table
 from campaigns.maps.reader import AnyMap, as_map_file
 from campaigns.verification.conventional import LINE_COLUMNS, OFFSET, ConventionalResult, lines_of, stated_or_nan
-from mmt.model.machine import Machine, linear_chain
+from mmt.model.machine import Machine, full_chain, without_rotary_axes
 from mmt.model.names import AXES, ERRORS
 from mmt.verification.artefacts import (
     ArtefactFit,
@@ -64,7 +64,7 @@ def evaluate_square(
         chain = source.error_map.machine.chain
     if chain is None:
         raise InputError("The machine's chain is not known. Give --chain, such as XYZ, or a --map that states it.")
-    chain = linear_chain(chain.upper())
+    chain = without_rotary_axes(full_chain(chain.upper()))
     table = read_table(Path(path), [*LINE_COLUMNS, _PLACEMENT, Column("side", kind="text"), Column("gauge_um")])
     axis, _ = lines_of(table)
     if AXES[axis] != chain[-1].lower():
@@ -171,7 +171,7 @@ def _plate_machine(chain: str, plate: PlateReadings, step_mm: float | None) -> M
     spans_mm = (plate.readings_mm.max(axis=0).round() - low_mm).clip(min=1)
     steps_mm = spans_mm / np.floor(spans_mm / step_mm + 0.05).clip(min=1)
     x_mm, y_mm, z_mm = np.column_stack([low_mm, low_mm + spans_mm]).tolist()
-    return Machine.from_travel(linear_chain(chain.upper()), x_mm, y_mm, z_mm, steps_mm)
+    return Machine.from_travel(without_rotary_axes(full_chain(chain.upper())), x_mm, y_mm, z_mm, steps_mm)
 
 
 def _groups(names: list[str]) -> Ints:

@@ -22,7 +22,18 @@ from campaigns.verification.conventional import OFFSET, REFERENCE
 from mmt.identification.identify import Method
 from mmt.model.error_map import ErrorMap
 from mmt.model.machine import NO_OFFSET
-from mmt.model.names import AXES, ERRORS, SQUARENESS, STRAIGHTNESS, Naming, is_profile, moving_axis, shown_name, unit
+from mmt.model.names import (
+    AXES,
+    ERRORS,
+    SQUARENESS,
+    STRAIGHTNESS,
+    Naming,
+    is_profile,
+    moving_axis,
+    position_unit,
+    shown_name,
+    unit,
+)
 from mmt.verification.comparison import REVERSALS, RISK, Differences, Operand, compare_maps, given_nodes
 from multilat.arguments import checked
 from multilat.arrays import Floats, Vector, as_vector, complete_rows
@@ -141,6 +152,13 @@ class Comparison(TabularResult):
             shown = rounded(np.diff(result.reversals_um[:, axis])[0], 2 * result.reversal_uncertainty_um[axis])
             judged = [f"{result.reversal_en[axis]:z.2f}", "yes" if REVERSALS[axis] in result.changed else "no"]
             rows.append([REVERSALS[axis], "µm", "", *shown, *judged])
+        worst = {result.play[at].error: at for at in np.argsort(np.nan_to_num(np.abs(result.play_en)), kind="stable")}
+        for name in filter(worst.__contains__, result.machine.profiles):
+            one, en = result.play[worst[name]], result.play_en[worst[name]]
+            shown = rounded(one.values[1] - one.values[0], 2 * result.play_uncertainties[worst[name]])
+            judged = [f"{en:z.2f}", "yes" if abs(en) > result.critical_en else "no"] if np.isfinite(en) else ["", ""]
+            position = f"{one.position:g}" if np.isfinite(one.position) else ""
+            rows.append([f"play of {shown_name(name, names)}", unit(name).replace("u", "µ"), position, *shown, *judged])
         return [
             "error",
             "unit",
@@ -212,6 +230,21 @@ class Comparison(TabularResult):
             cells |= {"difference": second_um - first_um, "en": result.reversal_en[axis]}
             cells |= {"expanded_uncertainty": 2 * result.reversal_uncertainty_um[axis]}
             cells |= {"significant": "yes" if REVERSALS[axis] in result.changed else "no"}
+            rows = {name: [*column, cells.get(name)] for name, column in rows.items()}
+        for one, u, en in zip(result.play, result.play_uncertainties, result.play_en, strict=True):
+            cells = {"error": f"play of {shown_name(one.error, names)}", "unit": unit(one.error)}
+            cells |= dict(
+                zip(("first", "second", "u_first", "u_second"), one.values + one.standard_uncertainties, strict=True)
+            )
+            cells |= {
+                f"position_{position_unit(one.error[0])}": one.position,
+                "difference": one.values[1] - one.values[0],
+            }
+            cells |= {
+                "expanded_uncertainty": 2 * u,
+                "en": en,
+                "significant": "yes" if abs(en) > result.critical_en else "no",
+            }
             rows = {name: [*column, cells.get(name)] for name, column in rows.items()}
         return rows
 
@@ -291,6 +324,8 @@ def _unmatched(sides: Sequence[_Side], differences: Differences) -> tuple[str, .
     for names, side in zip(found, sides, strict=True):
         sizes = side.calibration.disturbances.sizes if side.calibration else {}
         names |= {word for word in ("bending", "ripple") if any(name.startswith(word) for name in sizes)}
+        turning = [term.axis for term in side.operand.error_map.terms if term.kind == "play" and term.axis >= 3]
+        names |= {f"reversal of {side.operand.error_map.machine.letters[axis].upper()}" for axis in turning}
     return (*sorted(found[0] ^ found[1]), *differences.in_one_map_only)
 
 
@@ -376,6 +411,17 @@ def _doubts(sides: Sequence[_Side], result: Differences) -> Iterator[Finding]:
                 "no-covariance",
                 f"{side.label} has no covariance. Its uncertainties of {', '.join(approximated)} were converted to "
                 "the common gauge as if the values were independent, so their En is approximate.",
+            )
+        own = side.operand.error_map
+        if (
+            any(term.kind == "bending" for term in own.terms)
+            and own.machine.reference_mm != result.machine.reference_mm
+        ):
+            yield Finding(
+                "bending-elsewhere",
+                f"{side.label} is of a machine that bends, so its profiles depend on the lines on which they are "
+                "stated. A difference may come from its other reference position. Calibrate both with the same "
+                "reference_mm.",
             )
         given = [name for name in STRAIGHTNESS if side.operand.error_map.known(name).any()]
         bare = [n for n in SQUARENESS if n in result.compared and not any(set(s[::2]) == set(n[::2]) for s in given)]

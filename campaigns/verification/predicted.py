@@ -15,6 +15,7 @@ from campaigns.files.tables import Column, read_table
 from campaigns.maps.reader import AnyMap, MapFile, as_map_file
 from campaigns.verification.result import Check, Series, Verification, lacking_uncertainty, parameter_checks
 from mmt import standard_tests as tests
+from mmt.model.error_map import with_reversal
 from mmt.model.machine import NO_OFFSET
 from mmt.standard_tests import LengthLimit, Line, Rule
 from mmt.standard_tests.lengths import length_error_name
@@ -136,7 +137,7 @@ def verify_positioning(
     source = as_map_file(source).linear_axes()
     error_map, u_reversal_um = source.error_map, np.zeros(3) if source.u_reversal_um is None else source.u_reversal_um
     if reversal_um is not None:
-        error_map, u_reversal_um = replace(error_map, reversal_um=np.asarray(reversal_um, dtype=float)), np.zeros(3)
+        error_map, u_reversal_um = with_reversal(error_map, np.asarray(reversal_um, dtype=float)), np.zeros(3)
     chosen, files = _lines(lines) or (tests.seven_positions(measured_travel_mm(error_map))[4:], ())
     cure = "A map predicts neither A nor R: measure them. For B, state the axes' reversal with --reversal-um."
     checks, traces, findings = [], [], [*source.findings, *_assumed(source, chosen)]

@@ -8,29 +8,38 @@ from typing import Literal
 import numpy as np
 
 from mmt.identification.axis_method.fit import AxisFit
-from mmt.identification.common.basis import Basis
+from mmt.identification.common.basis import Basis, scattered_axes
 from mmt.identification.common.estimator import Estimator
 from mmt.identification.common.memory import require_memory
-from mmt.identification.common.preparation import Prepared, prepare
+from mmt.identification.common.preparation import Prepared, parked_as_read, prepare
 from mmt.identification.global_method.fit import GlobalFit
+from mmt.identification.global_method.model import Model, Smoothness
 from mmt.identification.screening.completeness import common_scale, gaps, refusal
-from mmt.identification.screening.disturbance_findings import disturbance_findings
-from mmt.identification.screening.faults import Screened, Screening
 from mmt.identification.screening.mountings import (
     determined_spindle_errors,
     mounting_findings,
     require_stated_centres,
     visible_spindle_errors,
 )
-from mmt.identification.screening.reference_position import poor_reference
-from mmt.identification.screening.run_findings import RunDiagnosis, diagnose, reversal_finding, run_findings
-from mmt.identification.screening.setup_mistakes import compare_stations, require_best_description
+from mmt.identification.screening.reference_position import poor_reference, with_measured_reference
+from mmt.identification.screening.run_findings import RunDiagnosis, diagnose, run_findings
+from mmt.identification.screening.search import Screened, search
+from mmt.identification.screening.setup_mistakes import (
+    compare_stations,
+    require_best_description,
+    require_few_strays,
+    require_small_errors,
+)
+from mmt.identification.screening.term_findings import term_findings
+from mmt.identification.screening.unseen import UnseenCheck, unseen_check
+from mmt.identification.terms.catalogue import declared_sizes
+from mmt.identification.terms.instrument import Drift
 from mmt.measurements.pace import Pace
 from mmt.measurements.runs import Run
 from mmt.measurements.weighting import Weighting
 from mmt.model.machine import Machine
 from multilat.arguments import checked
-from multilat.arrays import UM_PER_MM, group_means
+from multilat.arrays import UM_PER_MM, Floats, group_means
 from multilat.errors import Finding, GeometryError, InputError
 from multilat.reprs import short_repr
 
@@ -49,8 +58,9 @@ class Options:
     drift : estimate a linear drift in every run.
     reversal : estimate the reversal of each axis.
     recalibrate : the axis method's recalibration to nominal; off only to study its worth.
-    disturbances : estimate their sizes from the residuals; if not, the declared ones hold.
+    disturbances : look for disturbances, ripple and bending in the residuals; if not, the declared sizes hold.
     pace : gives the times that the runs lack.
+    smooth : where an axis's points do not lie on its nodes, hold its profiles by a smoothness that the data gives.
     """
 
     basis: Basis = field(default_factory=Basis)
@@ -60,6 +70,7 @@ class Options:
     recalibrate: bool = True
     disturbances: bool = True
     pace: Pace = field(default_factory=Pace)
+    smooth: bool = True
 
 
 @short_repr
@@ -122,6 +133,11 @@ class Identification:
         return float(np.sqrt(np.average(variances_um2[one_target], weights=repeats[one_target])))
 
     @cached_property
+    def unseen(self) -> UnseenCheck | None:
+        """How well the global fit predicts what is left out of it; None if the rest of the campaign cannot tell."""
+        return unseen_check(self.global_fit, [run.station for run in self.runs])
+
+    @cached_property
     def _axis_fit(self) -> AxisFit:
         require_memory(self.global_fit.error_map.machine.n_values, len(self.global_fit.observations), axis_method=True)
         try:
@@ -157,24 +173,35 @@ def identify(
     """
     weighting, options = weighting or Weighting(), options or Options()
     require_memory(machine.n_values, sum(len(run.lengths_mm) * (1 if run.tracker_mm is None else 3) for run in runs))
+    machine = parked_as_read(machine, runs)
     prepared = prepare(machine, runs, weighting.mounting_mm, options.pace)
     moved = list(compare_stations(machine, prepared, weighting.mounting_mm))
-    screened = _screen(machine, prepared, weighting, options)
+    require_few_strays(machine, prepared, prepared.gross_strays)
+    model, reference_notes = with_measured_reference(
+        _first_model(machine, prepared, weighting, options), prepared.stations_mm
+    )
+    screened = _screen(model, prepared.stations_mm, options)
+    require_few_strays(machine, prepared, screened.strays)
+    require_small_errors(screened.fit)
     fit = screened.fit
     require_stated_centres(fit)
     diagnoses = diagnose(prepared, screened)
     if fit.disturbances != weighting.disturbances or any(run.noise_factor > 1 or run.drifts for run in diagnoses):
-        require_best_description(fit, options.basis, prepared.runs)
+        require_best_description(fit, prepared.runs)
     findings = [
         *prepared.findings,
         *moved,
-        *run_findings(diagnoses, keep_strays=options.keep_strays, disturbed=bool(fit.disturbances.sizes)),
+        *reference_notes,
+        *run_findings(
+            diagnoses,
+            keep_strays=options.keep_strays,
+            disturbed=bool(fit.disturbances.sizes),
+            misfit=bool(screened.misfit),
+        ),
         *gaps(fit),
     ]
-    findings += disturbance_findings(fit.disturbances, weighting.disturbances)
+    findings += term_findings(screened, reversal_expected=options.reversal)
     findings += [*mounting_findings(fit, prepared.runs), *poor_reference(fit)]
-    if options.reversal or fit.error_map.reversal_um is not None:
-        findings.append(reversal_finding(fit, expected=options.reversal))
     return Identification(
         global_fit=fit,
         runs=prepared.runs,
@@ -184,21 +211,37 @@ def identify(
     )
 
 
-def _screen(machine: Machine, prepared: Prepared, weighting: Weighting, options: Options) -> Screened:
+def _screen(model: Model, stations_mm: Floats, options: Options) -> Screened:
     """Screen the campaign, with those inclinations of the spindle among the errors that it can determine."""
-    spindle = visible_spindle_errors(machine, prepared.observations, weighting.mounting_mm)
+    spindle = visible_spindle_errors(model.machine, model.observations, model.weighting.mounting_mm)
     while True:
-        fitted = machine if spindle == machine.spindle else replace(machine, spindle=spindle)
-        screening = Screening(
-            fitted,
-            prepared,
-            weighting,
-            options.basis,
-            drift=options.drift,
+        screened = search(
+            replace(model, machine=replace(model.machine, spindle=spindle)),
+            stations_mm,
             reversal=options.reversal,
             disturbances=options.disturbances,
+            keep_strays=options.keep_strays,
         )
-        screened = screening.run(keep_strays=options.keep_strays)
         if not spindle or (determined := determined_spindle_errors(screened.fit)) == spindle:
             return screened
         spindle = determined
+
+
+def _first_model(machine: Machine, prepared: Prepared, weighting: Weighting, options: Options) -> Model:
+    """Return the model with the declared terms, and with the gross faults that each run shows by itself."""
+    observations = prepared.observations
+    observations = replace(
+        observations.with_breaks(observations.breaks | prepared.gross_breaks),
+        used=~prepared.gross_strays,
+        judged=observations.breaks,
+    )
+    sizes = declared_sizes(weighting.disturbances, 0.0 if options.drift else weighting.drift_um)
+    smooth = options.smooth and options.basis.kind == "nodes"
+    return Model(
+        machine=machine,
+        observations=observations,
+        weighting=weighting,
+        basis=options.basis,
+        sizes=sizes | ({Drift(free=True): 0.0} if options.drift else {}),
+        smoothness=Smoothness(axes=scattered_axes(machine, observations.poses(nominal=True)) if smooth else ()),
+    )

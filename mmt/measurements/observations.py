@@ -23,18 +23,27 @@ from multilat.lengths.tracker import beam_frames
 from multilat.logs.motion import last_signs
 from multilat.network.start import beam_indices
 
-IGNORED = 1e9  # noise factor of a suspected stray: it has no weight, yet keeps its residual
 _ON_TABLE_MM = 3.0
 
 
 class Kind(IntEnum):
-    """What an observation is. The first two have a dead path; the others are coordinates."""
+    """What an observation is. Each kind has noise of its own."""
 
     LENGTH = 0  # from an interferometer
     DISTANCE = 1  # from a tracker, without its angles
     ALONG = 2  # a tracker's beam
     ACROSS = 3
     COORDINATE = 4  # in a frame that does not say where the tracker stood
+
+    @property
+    def is_coordinate(self) -> bool:
+        """Whether it is one of a point's three coordinates. These turn with the tracker, and have no dead path."""
+        return self in (Kind.ALONG, Kind.ACROSS, Kind.COORDINATE)
+
+    @property
+    def is_along_beam(self) -> bool:
+        """Whether it is measured along the beam, so that what lengthens the beam acts on it in full."""
+        return self in (Kind.LENGTH, Kind.DISTANCE, Kind.ALONG)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,11 +65,13 @@ class Observations:
     beam: Ints  # rows that share a dead path, numbered from zero
     time_s: Floats  # since the campaign began
     progress: Floats  # through the run, from -0.5 to 0.5
-    approach: Floats  # (n, 3) sign of each linear axis's last movement; zero before its first
+    approach: Floats  # (n, n_axes) sign of each axis's last movement; zero before its first
     commanded: Bools  # the position is a planned one, and was not read
     averaged_um2: Floats  # the variance within a stop, which averaging may have taken off the declared noise
     velocities: Floats  # (n, n_axes) per second; zero at a stop
     two_clocks: Bools
+    used: Bools  # a suspected stray is not: it has no weight, yet keeps its residual
+    judged: Bools  # whether it is a stray, or follows a break, is settled: by the user, or earlier in the search
     noise_factor: Floats  # actual over declared noise; below one only by averaging
     mounting_mm: Floats  # standard uncertainty of the run's offset; NaN where it is the campaign's
     mounting_factor: Floats  # actual over declared uncertainty of the offset
@@ -79,10 +90,7 @@ class Observations:
         )
         breaks = np.concatenate([np.isin(np.arange(size), one.breaks) for one, size in zip(runs, sizes, strict=True)])
         with_coordinates = np.array([one.tracker_mm is not None for one in runs])[run]
-        approach = [
-            approach_directions(part) if one.approach is None else one.approach
-            for one, part in zip(runs, np.split(nominal_mm, np.cumsum(sizes)[:-1]), strict=True)
-        ]
+        approach = map(_approach, runs, np.split(np.hstack([nominal_mm, positions[:, 3:]]), np.cumsum(sizes)[:-1]))
         of_point = {
             "run": run,
             "index": np.concatenate([np.arange(size) for size in sizes]),
@@ -98,13 +106,15 @@ class Observations:
                 campaign_times_s(runs, np.split(positions, np.cumsum(sizes)[:-1]), pace or Pace())
             ),
             "progress": np.concatenate([_progress(one) for one in runs]),
-            "approach": np.vstack(approach),
+            "approach": np.vstack(list(approach)),
             "commanded": np.array([one.commanded for one in runs])[run],
             "averaged_um2": np.concatenate([_or_zeros(one.averaged_um2, len(one.readings_mm)) for one in runs]),
             "velocities": np.vstack(
                 [_or_zeros(one.velocities, len(one.readings_mm), len(machine.letters)) for one in runs]
             ),
             "two_clocks": np.array([one.two_clocks for one in runs])[run],
+            "used": np.ones(len(run), dtype=bool),
+            "judged": np.zeros(len(run), dtype=bool),
             "noise_factor": np.ones(len(run)),
             "mounting_mm": np.array([one.mounting_mm for one in runs], dtype=float)[run],
             "mounting_factor": np.ones(len(run)),
@@ -136,7 +146,17 @@ class Observations:
     @cached_property
     def coordinates(self) -> Bools:
         """The rows that are coordinates, and no lengths."""
-        return np.asarray(self.kind >= Kind.ALONG)
+        return np.isin(self.kind, [kind for kind in Kind if kind.is_coordinate])
+
+    @property
+    def mostly_coordinates(self) -> bool:
+        """Whether this is a tracker's campaign."""
+        return bool(self.coordinates.mean() > 0.5)
+
+    @cached_property
+    def along_beam(self) -> Bools:
+        """The rows that are measured along the beam."""
+        return np.isin(self.kind, [kind for kind in Kind if kind.is_along_beam])
 
     @cached_property
     def breaks(self) -> Bools:
@@ -151,7 +171,8 @@ class Observations:
     @property
     def mountings_matter(self) -> bool:
         """Whether a reflector's mounting is more than a shift of its station, and so has unknowns of its own."""
-        return bool(self.angles_deg.size or not self.between.all() or self.on_table.any())
+        shared_setups = self.setup.max() + 1 < self.n_runs
+        return bool(self.angles_deg.size or not self.between.all() or self.on_table.any() or shared_setups)
 
     def poses(self, *, nominal: bool = False) -> Poses:
         """Return the pose of each row, at the readings or else at the nominal positions."""
@@ -160,6 +181,7 @@ class Observations:
             offsets_mm=self.offsets_mm,
             between=None if self.between.all() else self.between,
             on_table=self.on_table if self.on_table.any() else None,
+            approach=self.approach,
         )
 
     def mounting_sigmas_mm(self, usual_mm: float) -> Floats:
@@ -209,17 +231,31 @@ def setups_of(machine: Machine, runs: Sequence[Run]) -> Ints:
     """Return (n_runs,) numbers, equal for runs that share the instrument's place.
 
     An instrument that rides with the workpiece gets a place for each run, so it may creep between them. One that
-    stands elsewhere sees only part of the chain, and its place is all that ties one part to the other.
+    stands elsewhere sees only part of the chain, and its place is all that ties one part to the other. Runs that name
+    one ``setup`` share their place wherever it is.
     """
     numbers: dict[object, int] = {}
-    keys = [(body, run.station) if (body := run.instrument_body(machine)) else at for at, run in enumerate(runs)]
+    keys: list[object] = []
+    for number, run in enumerate(runs):
+        body = run.instrument_body(machine)
+        if run.setup is not None:
+            keys.append((body, "set-up", run.setup))
+        else:
+            keys.append((body, "station", run.station) if body else number)
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)
 
 
-def approach_directions(nominal_mm: Floats) -> Floats:
-    """Return (n, 3) signs of each axis's last movement. An axis that stands still keeps its sign."""
-    moves_mm = np.diff(nominal_mm, axis=0, prepend=nominal_mm[:1])
-    return last_signs(moves_mm, SAME_NOMINAL_MM)
+def approach_directions(nominal: Floats) -> Floats:
+    """Return the signs of each axis's last movement through (n, n_axes) positions; one that stands keeps its sign."""
+    return last_signs(np.diff(nominal, axis=0, prepend=nominal[:1]), SAME_NOMINAL_MM)
+
+
+def _approach(run: Run, nominal: Floats) -> Floats:
+    """Return the directions that a run states, and those that follow from its order for the other axes."""
+    approach = approach_directions(nominal)
+    if run.approach is not None:
+        approach[:, : run.approach.shape[1]] = run.approach
+    return approach
 
 
 def _or_zeros(values: Floats | None, *shape: int) -> Floats:

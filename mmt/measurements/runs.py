@@ -11,6 +11,8 @@ from multilat.arrays import Bools, Floats, Ints, Vector, complete_rows
 from multilat.errors import InputError
 from multilat.reprs import short_repr
 
+_NEAREST_MM = 100.0  # a tracker's head is larger than this
+
 
 @checked(
     may_be_nan=(
@@ -55,10 +57,12 @@ class Run:
     polar : ``tracker_mm`` was made of two angles, so it is mirrored if the azimuth counts clockwise.
     by_tracker : ``lengths_mm`` are a tracker's distances, and have its noise.
     commanded : ``readings_mm`` are only the planned positions, so nothing sees the repositioning.
-    approach : (n, 3) sign of each linear axis's last movement; by default from the order.
+    approach : (n, n_axes) sign of each axis's last movement, or (n, 3) for the linear ones; by default from the order.
     averaged_um2 : (n,) where a row is a mean: the variance of its samples about it.
     velocities : (n, n_axes) in mm/s and degrees/s, for rows in motion; they get a latency.
     two_clocks : readings and lengths have a clock each, so that the latency may change during the run.
+    setup : runs that name the same one share the instrument's place, and a tracker's orientation. Name it only if the
+        instrument was not touched between them.
     """
 
     station: str
@@ -87,6 +91,7 @@ class Run:
     averaged_um2: Floats | None = None
     velocities: Floats | None = None
     two_clocks: bool = False
+    setup: str | None = None
 
     @property
     def name(self) -> str:
@@ -110,8 +115,8 @@ class Run:
     def complete(self) -> Bools:
         """(n,) the rows that have all their readings, and a length or coordinates."""
         measured = self.lengths_mm
-        if self.tracker_mm is not None:  # a tracker that does not find the reflector writes three zeros
-            measured = np.where(self.tracker_mm.any(axis=1, keepdims=True), self.tracker_mm, np.nan)
+        if self.tracker_mm is not None:
+            measured = np.where(_lost_points(self.tracker_mm)[:, None], np.nan, self.tracker_mm)
         angles_deg = () if self.angles_deg is None else (self.angles_deg,)
         return complete_rows(np.column_stack([self.readings_mm, *angles_deg, measured]))
 
@@ -162,6 +167,17 @@ class Run:
         return int(places[-1] + 1 if self.reflector_on_table else places[0])
 
 
+def _lost_points(tracker_mm: Floats) -> Bools:
+    """Return the rows of three zeros that a tracker writes when it does not find the reflector.
+
+    No reflector comes near the tracker itself. Where other points lie close to the origin, the frame is therefore
+    another one, and its origin is a point like any other.
+    """
+    distances_mm = np.linalg.norm(tracker_mm, axis=1)
+    origin_in_reach = np.any((distances_mm > 0) & (distances_mm < _NEAREST_MM))
+    return np.asarray((distances_mm == 0) & ~origin_in_reach)
+
+
 def axes_between(machine: Machine, letters: str | None) -> Bools:
     """Return (n_axes,) flags for the axes that ``letters`` names, in either order; None names all."""
     if letters is None:
@@ -170,4 +186,4 @@ def axes_between(machine: Machine, letters: str | None) -> Bools:
         raise InputError(
             f"axes_between is {letters!r}, which is no part of the chain {machine.chain}. List neighbouring axes."
         )
-    return np.array([letter in letters.lower() for letter in machine.letters])
+    return np.array([letter in letters.upper() or letter not in machine.chain for letter in machine.letters.upper()])

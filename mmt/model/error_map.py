@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmt.model.interpolation import MARGIN_MM, Interpolator, stretches
-from mmt.model.kinematics import Kinematics, Poses, displaced_kinematics, displacement_um, turned
+from mmt.model.kinematics import Kinematics, Poses, displaced_kinematics, displacement_um
 from mmt.model.machine import NO_OFFSET, Machine, mesh_mm
+from mmt.model.map_terms import MapTerm, Shapes, constant_play, shapes_of
 from mmt.model.names import POSITIONING, is_profile, position_unit, vdi_name
-from mmt.model.patterns import ON_NODE_MM, Patterns, between_nodes
+from mmt.model.patterns import Patterns, between_nodes, joint_pattern_covariance_um2, pattern_covariances_um2
 from multilat.arguments import checked
-from multilat.arrays import Bools, Floats, evenly
+from multilat.arrays import Bools, Floats, Ints, evenly, row_blocks
 from multilat.errors import Finding, GeometryError, InputError
 
 UNDETERMINED_SHARE = 1e-3  # share of an undetermined combination that a result may carry
@@ -48,9 +49,12 @@ class ErrorMap:
     covariance : (n_values, n_values), zero where nothing was measured.
     blind : (n_values, k) the null space: orthonormal combinations that the data left free. ``values`` is then one of
         many solutions, so read ``determined_values``. Predictions that are the same for all of them still work.
-    reversal_um : (3,) lost motion of each linear axis, NaN if not identified: moving in the positive direction, the
-        axis stops short of the profile by half of it. The profiles are the mean of both directions.
-    patterns : ripple and bending, where a calibration looked for them.
+    reversal_um : (3,) mean lost motion of each linear axis, NaN if not identified: moving in the positive direction,
+        the axis stops short of the profile by half of it. The profiles are the mean of both directions.
+    patterns : what the map does not correct, such as ripple, where a calibration looked for it.
+    terms : what it corrects besides the profiles: play, bending, and detail between nodes. A term of play takes the
+        place of its axis's ``reversal_um``.
+    term_covariance : (k, n_values + k) of the terms' k coefficients, with the values and then with each other.
 
     Examples
     --------
@@ -66,6 +70,8 @@ class ErrorMap:
     blind: Floats | None = None
     reversal_um: Floats | None = None
     patterns: Patterns | None = None
+    terms: tuple[MapTerm, ...] = ()
+    term_covariance: Floats | None = None
 
     @classmethod
     def from_profiles(cls, machine: Machine, errors: Mapping[str, ArrayLike | Callable[[Floats], ArrayLike]]) -> Self:
@@ -156,11 +162,67 @@ class ErrorMap:
             directions, shares, _ = np.linalg.svd(self.blind[own], full_matrices=False)
             blind = directions[:, shares > UNDETERMINED_SHARE] if np.any(shares > UNDETERMINED_SHARE) else None
         covariance = None if self.covariance is None else self.covariance[own, own]
-        return replace(self, machine=machine, values=self.values[own], covariance=covariance, blind=blind)
+        places, terms = linear_places(self), tuple(term for term in self.terms if term.axis < 3)
+        return replace(
+            self,
+            machine=machine,
+            values=self.values[own],
+            covariance=covariance,
+            blind=blind,
+            terms=terms,
+            term_covariance=_term_covariance_at(self, places),
+        )
+
+    @property
+    def play(self) -> Floats:
+        """(n_values,) each error when approached in the negative direction, less that in the positive one.
+
+        Along an axis's own motion this is its lost motion. NaN where the map does not know it.
+        """
+        coefficients = np.concatenate([[], *(term.coefficients for term in self._all_terms)])
+        return np.asarray(self._to_play(self._all_terms, coefficients[:, None])[:, 0])
+
+    @property
+    def play_uncertainties(self) -> Floats:
+        """(n_values,) the standard uncertainties of ``play``; NaN where the map has none."""
+        if self.term_covariance is None:
+            return np.full(self.machine.n_values, np.nan)
+        weights = self._to_play(self.terms, np.eye(len(self.term_covariance)))
+        variances = np.sum(weights @ self.term_covariance[:, self.machine.n_values :] * weights, axis=1)
+        return np.asarray(np.sqrt(variances.clip(0)))
+
+    def _to_play(self, terms: tuple[MapTerm, ...], coefficients: Floats) -> Floats:
+        """Return the (n_values, m) play at the measured nodes, for (k, m) coefficients of some terms."""
+        machine, result = self.machine, np.full((self.machine.n_values, max(coefficients.shape[1], 1)), np.nan)
+        for term, own in zip(terms, term_slices(terms), strict=True):
+            if term.kind == "play":
+                shapes = shapes_of(machine, term.kind, term.axis)
+                at_nodes = shapes.functions[term.axis](machine.nodes[term.axis])
+                for error in np.unique(shapes.errors):
+                    rows = machine.slices[machine.errors[error]]
+                    result[rows] = (at_nodes * (shapes.errors == error)) @ coefficients[own]
+        result[np.isnan(self.values)] = np.nan
+        return result[:, : coefficients.shape[1]]
+
+    @cached_property
+    def _all_terms(self) -> tuple[MapTerm, ...]:
+        """The terms, and then the play of those axes for which only ``reversal_um`` is given."""
+        with_play = {term.axis for term in self.terms if term.kind == "play"}
+        stated_um = () if self.reversal_um is None else self.reversal_um
+        stated = [(axis, size) for axis, size in enumerate(stated_um) if np.isfinite(size) and axis not in with_play]
+        return (*self.terms, *(constant_play(*one) for one in stated))
+
+    @cached_property
+    def _shapes(self) -> list[Shapes]:
+        return [shapes_of(self.machine, term.kind, term.axis) for term in self._all_terms]
 
     @checked
     def poses(
-        self, points_mm: ArrayLike, offset_mm: ArrayLike = NO_OFFSET, angles_deg: ArrayLike | None = None
+        self,
+        points_mm: ArrayLike,
+        offset_mm: ArrayLike = NO_OFFSET,
+        angles_deg: ArrayLike | None = None,
+        approach: ArrayLike | None = None,
     ) -> Poses:
         """Check the arguments of ``error_um``, and join them.
 
@@ -169,6 +231,7 @@ class ErrorMap:
         points_mm : (n, 3) scale readings.
         offset_mm : (3,) offset of the reflector, stylus or tool from the end of the chain.
         angles_deg : (n_rotary,) or (n, n_rotary) readings of the rotary axes, in the order of the alphabet.
+        approach : (n_axes,) or (n, n_axes) the direction of each axis's last movement; see ``error_um``.
 
         Returns
         -------
@@ -192,7 +255,13 @@ class ErrorMap:
             )
         if rotary:
             points = np.hstack([points, np.broadcast_to(angles, (len(points), len(rotary)))])
-        return Poses(points, offsets)
+        if approach is None:
+            return Poses(points, offsets)
+        signs = np.sign(np.atleast_2d(np.asarray(approach, dtype=float)))
+        if signs.shape not in ((1, points.shape[1]), points.shape):
+            axes = ", ".join(self.machine.letters.upper())
+            raise InputError(f"The approach has the shape {signs.shape}. Give +1, -1 or 0 for each of {axes}.")
+        return Poses(points, offsets, approach=np.broadcast_to(signs, points.shape))
 
     def error_um(
         self,
@@ -201,6 +270,7 @@ class ErrorMap:
         *,
         margin_mm: float = MARGIN_MM,
         angles_deg: ArrayLike | None = None,
+        approach: ArrayLike | None = None,
     ) -> Floats:
         """Return the volumetric errors, actual minus nominal, in the frame of the workpiece.
 
@@ -210,6 +280,8 @@ class ErrorMap:
         offset_mm : (3,) or (n, 3) offset of the tool point from the end of the chain, with all angles at zero.
         margin_mm : how far beyond the measured nodes a point may lie.
         angles_deg : (n_rotary,) or (n, n_rotary) readings of the rotary axes, in the order of the alphabet.
+        approach : (n_axes,) or (n, n_axes) +1 or -1 for the direction in which each axis last moved. Zero, and the
+            default, give the mean of both directions; so does an axis whose play the map does not know.
 
         Returns
         -------
@@ -219,7 +291,7 @@ class ErrorMap:
         ------
         OutsideMapError : for a point beyond the margin, or one that depends on an undetermined error.
         """
-        return self.error_at_um(self.poses(points_mm, offset_mm, angles_deg), margin_mm=margin_mm)
+        return self.error_at_um(self.poses(points_mm, offset_mm, angles_deg, approach), margin_mm=margin_mm)
 
     def error_at_um(self, poses: Poses, *, margin_mm: float = MARGIN_MM) -> Floats:
         """Return ``error_um`` for ``poses``, which may also leave some axes out of the chain.
@@ -247,7 +319,7 @@ class ErrorMap:
         margin_mm: float = MARGIN_MM,
         angles_deg: ArrayLike | None = None,
     ) -> Floats:
-        """Return the part of ``error_um`` that each error causes.
+        """Return the part of ``error_um`` that each error causes, with what the terms add to it.
 
         Parameters
         ----------
@@ -280,6 +352,10 @@ class ErrorMap:
             sensitivity = np.abs(self._sensitivity(poses.take(slice(index, index + 1)), margin_mm)[0]).max(axis=0)
             left_open = (sensitivity > NO_LEVER) & np.isnan(self.determined_values)
             raise _undetermined(poses, index, [name for name, part in machine.slices.items() if left_open[part].any()])
+        for term, shapes in zip(self._all_terms, self._shapes, strict=True):
+            by_error = term.coefficients[:, None] * np.eye(len(machine.errors))[shapes.errors]
+            for rows in row_blocks(len(poses), _BLOCK):
+                local[rows] += shapes.at(poses.take(rows)) @ by_error
         return local
 
     def covers(
@@ -326,7 +402,7 @@ class ErrorMap:
     def local_errors(
         self, points_mm: Floats, *, margin_mm: float = MARGIN_MM, angles_deg: ArrayLike | None = None
     ) -> Floats:
-        """Return each error's own value at the positions of the axes.
+        """Return each error's own value at the positions of the axes, without the terms.
 
         Parameters
         ----------
@@ -399,15 +475,21 @@ class ErrorMap:
         return result
 
     def covariance_um2(
-        self, points_mm: ArrayLike, offset_mm: ArrayLike = NO_OFFSET, *, angles_deg: ArrayLike | None = None
+        self,
+        points_mm: ArrayLike,
+        offset_mm: ArrayLike = NO_OFFSET,
+        *,
+        angles_deg: ArrayLike | None = None,
+        approach: ArrayLike | None = None,
     ) -> Floats | None:
-        """Return the covariance of each point's error, with any ripple and bending.
+        """Return the covariance of each point's error, with that of the terms and with the patterns.
 
         Parameters
         ----------
         points_mm : (n, 3) scale readings.
         offset_mm : (3,) offset of the reflector, stylus or tool from the end of the chain.
         angles_deg : (n_rotary,) or (n, n_rotary) readings of the rotary axes, in the order of the alphabet.
+        approach : (n_axes,) or (n, n_axes) the direction of each axis's last movement; see ``error_um``.
 
         Returns
         -------
@@ -415,25 +497,32 @@ class ErrorMap:
         """
         if self.covariance is None:
             return None
-        poses, blocks = self.poses(points_mm, offset_mm, angles_deg), [np.empty((0, 3, 3))]
-        for start in range(0, len(poses), _BLOCK):
-            own = poses.take(slice(start, start + _BLOCK))
-            rows, fields_um = self._sensitivity(own, MARGIN_MM), np.concatenate(self._pattern_fields_um(own), axis=2)
-            blocks.append(
-                np.tensordot(rows, self.covariance, 1) @ rows.swapaxes(1, 2) + fields_um @ fields_um.swapaxes(1, 2)
-            )
-        return np.concatenate(blocks)
+        poses = self.poses(points_mm, offset_mm, angles_deg, approach)
+        result = np.empty((len(poses), 3, 3))
+        for block in row_blocks(len(poses), _BLOCK):
+            rows = whole_sensitivity(self, poses.take(block))
+            weighted = times_covariance(self, rows.reshape(-1, rows.shape[2])).reshape(rows.shape)
+            result[block] = weighted @ rows.swapaxes(1, 2)
+            if self.patterns is not None:
+                result[block] += pattern_covariances_um2(self.patterns, self.machine, poses.take(block))
+        return result
 
     def joint_covariance_um2(
-        self, points_mm: ArrayLike, offset_mm: ArrayLike = NO_OFFSET, *, angles_deg: ArrayLike | None = None
+        self,
+        points_mm: ArrayLike,
+        offset_mm: ArrayLike = NO_OFFSET,
+        *,
+        angles_deg: ArrayLike | None = None,
+        approach: ArrayLike | None = None,
     ) -> Floats | None:
-        """Return the covariance of all points' errors together, with any ripple and bending.
+        """Return the covariance of all points' errors together, with that of the terms and with the patterns.
 
         Parameters
         ----------
         points_mm : (n, 3) scale readings.
         offset_mm : (3,) offset of the reflector, stylus or tool from the end of the chain.
         angles_deg : (n_rotary,) or (n, n_rotary) readings of the rotary axes, in the order of the alphabet.
+        approach : (n_axes,) or (n, n_axes) the direction of each axis's last movement; see ``error_um``.
 
         Returns
         -------
@@ -441,13 +530,11 @@ class ErrorMap:
         """
         if self.covariance is None:
             return None
-        poses = self.poses(points_mm, offset_mm, angles_deg)
-        rows = self._sensitivity(poses, MARGIN_MM).reshape(3 * len(poses), -1)
-        bending_um, ripple_um = (one.reshape(len(rows), -1) for one in self._pattern_fields_um(poses))
-        result = rows @ self.covariance @ rows.T + bending_um @ bending_um.T
-        for along_um, positions_mm in zip(ripple_um.T, np.repeat(poses.positions, 3, axis=0).T, strict=False):
-            same_place = np.abs(positions_mm[:, None] - positions_mm) < ON_NODE_MM
-            result += np.where(same_place, np.outer(along_um, along_um), 0.0)
+        poses = self.poses(points_mm, offset_mm, angles_deg, approach)
+        rows = whole_sensitivity(self, poses).reshape(3 * len(poses), -1)
+        result = times_covariance(self, rows) @ rows.T
+        if self.patterns is not None:
+            result += joint_pattern_covariance_um2(self.patterns, self.machine, poses)
         return np.asarray(result)
 
     def assumptions(self, points_mm: ArrayLike) -> tuple[Finding, ...]:
@@ -475,16 +562,6 @@ class ErrorMap:
             "smooth: ripple, such as that of a screw's pitch, is neither in the result nor in its uncertainty."
         )
         return (Finding("between-nodes", message, "note"),)
-
-    def _pattern_fields_um(self, poses: Poses) -> tuple[Floats, Floats]:
-        """Return (n, 3, m) independent fields of bending, and the (n, 3, 3) moves that each axis's ripple makes."""
-        if self.patterns is None:
-            return np.zeros((len(poses), 3, 0)), np.zeros((len(poses), 3, 0))
-        points_mm, directions = poses.positions[:, :3], Kinematics(self.machine, poses).axis_directions
-        ripple_um = np.eye(3) * self.patterns.ripple_at_um(self.machine, points_mm)[:, None]
-        return turned(directions, self.patterns.bending_fields_um(self.machine, points_mm)), turned(
-            directions, ripple_um
-        )
 
     def known(self, name: str) -> Bools:
         """Return which nodes of a profile were measured.
@@ -544,8 +621,7 @@ class ErrorMap:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def _sensitivity_blocks(self, poses: Poses, margin_mm: float) -> Iterator[Floats]:
-        for start in range(0, len(poses), _BLOCK):
-            yield self._sensitivity(poses.take(slice(start, start + _BLOCK)), margin_mm)
+        return (self._sensitivity(poses.take(rows), margin_mm) for rows in row_blocks(len(poses), _BLOCK))
 
     def _missing(self, local: Floats, poses: Poses) -> Bools:
         """Return (n, n_errors): the errors that have no value at a point and yet move it."""
@@ -597,6 +673,64 @@ def as_error_map(source: MapLike) -> ErrorMap:
     if not isinstance(error_map := getattr(source, "error_map", source), ErrorMap):
         raise InputError(f"A {type(source).__name__} is no error map. Give an ErrorMap, or a result that has one.")
     return error_map
+
+
+def term_slices(terms: tuple[MapTerm, ...]) -> list[slice]:
+    """Return where each term stands among the coefficients of all."""
+    ends = np.cumsum([len(term.coefficients) for term in terms], dtype=int).tolist()
+    return [slice(end - len(term.coefficients), end) for term, end in zip(terms, ends, strict=True)]
+
+
+def whole_values(error_map: ErrorMap) -> Floats:
+    """Return a map's values, followed by the coefficients of its terms."""
+    return np.concatenate([error_map.values, *(term.coefficients for term in error_map.terms)])
+
+
+def linear_places(error_map: ErrorMap) -> Ints:
+    """Return where those of ``error_map.linear_axes()`` stand among a map's ``whole_values``."""
+    of_values = np.arange(error_map.machine.n_values) < error_map.machine.linear_axes().n_values
+    of_terms = [np.full(len(term.coefficients), term.axis < 3) for term in error_map.terms]
+    return np.flatnonzero(np.concatenate([of_values, *of_terms]))
+
+
+def with_reversal(error_map: ErrorMap, reversal_um: Floats) -> ErrorMap:
+    """Return a map with the (3,) constant lost motion of its linear axes in place of all the play that it had."""
+    kept = [np.full(len(term.coefficients), term.kind != "play") for term in error_map.terms]
+    places = np.flatnonzero(np.concatenate([np.ones(error_map.machine.n_values, dtype=bool), *kept]))
+    terms = tuple(term for term in error_map.terms if term.kind != "play")
+    return replace(
+        error_map, reversal_um=reversal_um, terms=terms, term_covariance=_term_covariance_at(error_map, places)
+    )
+
+
+def _term_covariance_at(error_map: ErrorMap, places: Ints) -> Floats | None:
+    """Return ``term_covariance`` for some places among the map's ``whole_values``."""
+    if error_map.term_covariance is None:
+        return None
+    count = error_map.machine.n_values
+    return error_map.term_covariance[np.ix_(places[places >= count] - count, places)]
+
+
+def whole_sensitivity(error_map: ErrorMap, poses: Poses) -> Floats:
+    """Return the (n, 3, n_values + k) derivatives of the errors at some poses by the map's ``whole_values``."""
+    parts = [error_map._sensitivity(poses, MARGIN_MM)]
+    if error_map.terms:
+        effects = Kinematics(error_map.machine, poses).effects
+        parts += [
+            effects[..., one.errors] * one.at(poses)[:, None] for one in error_map._shapes[: len(error_map.terms)]
+        ]
+    return np.concatenate(parts, axis=2)
+
+
+def times_covariance(error_map: ErrorMap, rows: Floats) -> Floats:
+    """Return (m, n_values + k) rows times the covariance of the map's ``whole_values``; zero where it has none."""
+    count, result = error_map.machine.n_values, np.zeros(rows.shape)
+    if error_map.covariance is not None:
+        result[:, :count] = rows[:, :count] @ error_map.covariance
+    if error_map.term_covariance is not None:
+        result[:, count:] = rows[:, :count] @ error_map.term_covariance[:, :count].T
+        result += rows[:, count:] @ error_map.term_covariance
+    return result
 
 
 def assumptions_between_nodes(error_map: ErrorMap) -> tuple[Finding, ...]:

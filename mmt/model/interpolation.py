@@ -15,6 +15,8 @@ _SLIVER = 0.02  # of a step: a shorter last interval would make the spline swing
 
 def evenly_spaced_nodes(low: float, high: float, step: float) -> Floats:
     """Return nodes ``step`` apart from the lower limit, and a last one on the upper limit."""
+    if high == low:
+        return np.array([low])
     intervals = max(np.ceil((high - low) / step - _SLIVER), 1)
     return np.append(low + step * np.arange(intervals), high)
 

@@ -28,14 +28,14 @@ class Poses:
     offsets_mm: Floats  # (n, 3) of the point, in the frame of the body that carries it
     between: Bools | None = None  # (n, n_axes) the axes that lie between the point and the observer
     on_table: Bools | None = None  # (n,) the point is on the workpiece's side of those axes, and the observer beyond
+    approach: Floats | None = None  # (n, n_axes) the sign of each axis's last movement; zero is the mean of both
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def take(self, rows: Ints | Bools | slice) -> "Poses":
         """Return some of the poses."""
-        between, on_table = (None if one is None else one[rows] for one in (self.between, self.on_table))
-        return Poses(self.positions[rows], self.offsets_mm[rows], between, on_table)
+        return Poses(**{name: column[rows] for name, column in vars(self).items() if column is not None})
 
 
 def carriage_effect(lever_mm: Floats) -> Floats:
@@ -132,8 +132,7 @@ class Kinematics:
         """(n, 3, n_rotary): the displacement in µm per µrad of each rotary axis's positioning error."""
         if not self._machine.rotary:
             return np.zeros((len(self._poses), 3, 0))
-        names = [f"{axis.name.lower()}r{AXES[axis.along]}" for axis in self._machine.rotary]
-        return self.effects[..., [self._machine.errors.index(name) for name in names]]
+        return self.effects[..., [self._machine.errors.index(name) for name in self._machine.positioning[3:]]]
 
     @property
     def on_spindle(self) -> Bools:

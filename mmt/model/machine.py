@@ -1,4 +1,4 @@
-"""A machine: its chain of three linear and up to two rotary axes, the nodes of its profiles, and its reference."""
+"""A machine: its chain of up to three linear and two rotary axes, the nodes of its profiles, and its reference."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmt.model.interpolation import ROTARY_DEGREE, Interpolator, evenly_spaced_nodes
-from mmt.model.names import AXES, ERRORS, SPINDLE, is_profile, location_errors_of, position_unit, profiles_of
+from mmt.model.names import (
+    AXES,
+    ERRORS,
+    POSITIONING,
+    SPINDLE,
+    is_profile,
+    location_errors_of,
+    position_unit,
+    profiles_of,
+)
 from mmt.model.rotary_axis import RotaryAxis
 from multilat.arguments import checked
 from multilat.arrays import Bools, Floats, Vector, as_vector
@@ -22,20 +31,32 @@ CHAINS = tuple("".join(order) for order in permutations("XYZ"))  # of the linear
 MAX_NODES = 1000  # over all axes; the covariance grows with the square
 
 
-def linear_chain(chain: str) -> str:
-    """Return the three linear axes of a chain. Raises ``InputError`` for what is no chain."""
-    linear = "".join(letter for letter in chain if letter not in "ABC")
-    if linear not in CHAINS or len(set(chain)) < len(chain) or len(chain) > 5:
+def full_chain(chain: str) -> str:
+    """Return a chain with the linear axes that it leaves out. Raises ``InputError`` for what is no chain.
+
+    Those are parked, so their place does not matter. They are put after the other linear axes, or else first.
+
+    >>> full_chain("CY"), full_chain("B")
+    ('CYXZ', 'XYZB')
+    """
+    linear = "".join(letter for letter in chain if letter in "XYZ")
+    if not set(chain) <= set("XYZABC") or len(set(chain)) < len(chain) or len(chain) - len(linear) > 2:
         raise InputError(
             f"The chain {chain!r} is not an order of the axes. List them from workpiece to tool: one of "
-            f"{', '.join(CHAINS)}, with up to two of A, B and C, such as XYZCB for a head or CAYXZ for a trunnion."
+            f"{', '.join(CHAINS)}, with up to two of A, B and C, such as XYZCB for a head or CAYXZ for a trunnion. "
+            "Axes that never move may be left out."
         )
     if linear not in chain:
         raise InputError(
             f"The chain {chain!r} has a rotary axis between two linear ones, which the model does not hold. List "
             "the axes of a table before the linear axes, and those of a head after them."
         )
-    return linear
+    return chain.replace(linear, linear + "".join(letter for letter in "XYZ" if letter not in linear), 1)
+
+
+def without_rotary_axes(chain: str) -> str:
+    """Return the linear axes of a chain, in their order."""
+    return "".join(letter for letter in chain if letter not in "ABC")
 
 
 @short_repr
@@ -49,7 +70,8 @@ class Machine:
 
     Attributes
     ----------
-    chain : the axes from workpiece to tool, such as ``"XYZ"``, ``"XYZCB"`` or ``"CAYXZ"``.
+    chain : the axes from workpiece to tool, such as ``"XYZ"``, ``"XYZCB"`` or ``"CAYXZ"``. A linear axis that it
+        leaves out is parked: it has one node, where it stands, and its errors are zero.
     nodes_mm : rising scale positions, for X, Y and Z.
     reference_mm : where the profiles of the linear axes are zero, and their lever arms start.
     rotary : the rotary axes of the chain, in the order of the alphabet.
@@ -64,7 +86,7 @@ class Machine:
     spindle: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        due = sorted(set(self.chain) - set(linear_chain(self.chain)))
+        due = sorted(set(full_chain(self.chain)) - set("XYZ"))
         if (given := [axis.name for axis in self.rotary]) != due:
             raise InputError(
                 f"The chain {self.chain} has the rotary axes {' and '.join(due) or 'none'}, and those described are "
@@ -78,9 +100,9 @@ class Machine:
     def from_travel(
         cls,
         chain: str,
-        x_mm: Sequence[float],
-        y_mm: Sequence[float],
-        z_mm: Sequence[float],
+        x_mm: Sequence[float] | None = None,
+        y_mm: Sequence[float] | None = None,
+        z_mm: Sequence[float] | None = None,
         step_mm: ArrayLike = 50.0,
         reference_mm: ArrayLike | None = None,
         *,
@@ -91,9 +113,9 @@ class Machine:
         Parameters
         ----------
         chain : the axes from workpiece to tool.
-        x_mm, y_mm, z_mm : the two limits of each travel, as scale readings.
+        x_mm, y_mm, z_mm : the two limits of each travel, as scale readings; a parked axis needs none.
         step_mm : one distance between nodes, or one for each axis.
-        reference_mm : (3,) by default the lower limits.
+        reference_mm : (3,) by default the lower limits. It also says where a parked axis stands.
         rotary : the rotary axes of the chain, in any order.
 
         Returns
@@ -109,11 +131,17 @@ class Machine:
         >>> Machine.from_travel("XYZ", (0, 120), (-100, 0), (0, 50)).nodes_mm[0].tolist()
         [0.0, 50.0, 100.0, 120.0]
         """
-        travel_mm = np.sort(np.array([x_mm, y_mm, z_mm], dtype=float), axis=1)
+        travels_mm = [x_mm, y_mm, z_mm]
+        for number, letter in enumerate(AXES):
+            if letter not in chain.lower():
+                travels_mm[number] = [0.0 if reference_mm is None else np.asarray(reference_mm, float)[number]] * 2
+            elif travels_mm[number] is None:
+                raise InputError(f"The chain {chain} has the axis {letter.upper()}. Give its travel as {letter}_mm.")
+        travel_mm = np.sort(np.array(travels_mm, dtype=float), axis=1)
         steps_mm = np.broadcast_to(np.asarray(step_mm, dtype=float), 3)
         spans_mm = travel_mm[:, 1] - travel_mm[:, 0]
         for axis, span, step in zip(AXES, spans_mm, steps_mm, strict=True):
-            if not 0 < span < np.inf:
+            if axis in chain.lower() and not 0 < span < np.inf:
                 raise InputError(f"{axis}_mm spans {span:g} mm. Give the two ends of the travel.")
             if not 0 < step < np.inf:
                 raise InputError(f"step_mm is {step:g}. Give the distance between nodes, above zero.")
@@ -136,7 +164,23 @@ class Machine:
 
     def linear_axes(self) -> "Machine":
         """Return the machine of the three linear axes alone."""
-        return Machine(chain=linear_chain(self.chain), nodes_mm=self.nodes_mm, reference_mm=self.reference_mm)
+        return Machine(chain=without_rotary_axes(self.chain), nodes_mm=self.nodes_mm, reference_mm=self.reference_mm)
+
+    @cached_property
+    def moving_axes(self) -> tuple[int, ...]:
+        """The numbers of the axes that the chain names; the others are parked."""
+        return tuple(axis for axis, letter in enumerate(self.letters) if letter.upper() in self.chain)
+
+    @cached_property
+    def parked_errors(self) -> tuple[str, ...]:
+        """The errors that are zero because their axis is parked: its profiles, and its squareness to the others."""
+        parked = set(AXES) - set(self.chain.lower())
+        return tuple(name for name in ERRORS if name[0] in parked or (not is_profile(name) and name[2] in parked))
+
+    @cached_property
+    def positioning(self) -> tuple[str, ...]:
+        """For each axis, the error along its own motion, such as ``xtx`` or ``crz``."""
+        return (*POSITIONING, *(f"{axis.name.lower()}r{AXES[axis.along]}" for axis in self.rotary))
 
     @cached_property
     def letters(self) -> str:
@@ -171,7 +215,7 @@ class Machine:
     @cached_property
     def sequence(self) -> tuple[int, ...]:
         """The numbers of all axes, from workpiece to tool."""
-        return tuple(self.letters.index(letter) for letter in self.chain.lower())
+        return tuple(self.letters.index(letter) for letter in full_chain(self.chain).lower())
 
     @property
     def order(self) -> tuple[int, ...]:
@@ -250,7 +294,7 @@ class Machine:
         -------
         True if it turns the tool, and False if it turns the table.
         """
-        return self.chain.index(axis.name) > self.chain.index("X")
+        return full_chain(self.chain).index(axis.name) > full_chain(self.chain).index("X")
 
     def interpolator(self, axis: int, known: Bools) -> Interpolator:
         """Return the interpolation along an axis.

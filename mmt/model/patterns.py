@@ -1,21 +1,18 @@
-"""What a machine does besides its rigid-body errors: bending, and ripple between the nodes."""
+"""What a map does not correct, and what therefore belongs to the uncertainty of its predictions."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import product
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legvander
-from scipy import linalg
 
-from mmt.model.kinematics import effects
-from mmt.model.machine import Machine, mesh_mm
+from mmt.model.kinematics import Kinematics, Poses, turned
+from mmt.model.machine import Machine
+from mmt.model.map_terms import legendre_polynomials
 from multilat.arrays import Bools, Floats
-from multilat.frames import small_motions
 from multilat.lengths.recalibration import SAME_NOMINAL_MM
 from multilat.reprs import short_repr
 
-_DEGREE, _DECAY = 5, 0.5  # of the polynomials that describe bending, and of their size from degree to degree
+_DEGREE = 5  # of the polynomials in ``Patterns.bending_um``
 POWERS = np.array([powers for powers in product(range(_DEGREE + 1), repeat=3) if sum(powers) <= _DEGREE])
 N_BENDING = 3 * len(POWERS)
 ON_NODE_MM = SAME_NOMINAL_MM  # a reading this near a node is taken to aim at it
@@ -30,15 +27,21 @@ class Patterns:
     ----------
     ripple_um : (3,) rms of each linear axis's position between its nodes, about the profile. NaN where no point
         between nodes was measured.
-    bending_um : (N_BENDING, m) coefficients of independent fields of bending. The first is the likeliest field,
-        and the others make up its uncertainty. None if the machine showed no bending.
+    bending_um : (N_BENDING, m) coefficients of independent fields of bending that the map leaves out, as records of
+        format 2 do. The first is the likeliest field, and the others make up its uncertainty. They are zero where the
+        map corrects its bending, and None if the machine showed none.
+    ripple_on_nodes : for X, Y and Z, whether the ripple counts on the nodes too. That is so where it was fitted as a
+        sine; else the uncertainty of the node values holds it there.
+    misfit_um : rms of each coordinate of what the model could not describe, where it does not fit the machine.
     """
 
     ripple_um: Floats
     bending_um: Floats | None = None
+    ripple_on_nodes: tuple[bool, bool, bool] = (False, False, False)
+    misfit_um: float = 0.0
 
     def bending_fields_um(self, machine: Machine, points_mm: Floats) -> Floats:
-        """Return the fields of bending at some points.
+        """Return the fields of ``bending_um`` at some points.
 
         Parameters
         ----------
@@ -51,9 +54,9 @@ class Patterns:
         """
         if self.bending_um is None:
             return np.zeros((len(points_mm), 3, 0))
-        return np.asarray(
-            (polynomials(machine, points_mm) @ self.bending_um.reshape(3, len(POWERS), -1)).swapaxes(0, 1)
-        )
+        x, y, z = (legendre_polynomials(*pair, _DEGREE) for pair in zip(machine.nodes_mm, points_mm.T, strict=True))
+        polynomials = x[:, POWERS[:, 0]] * y[:, POWERS[:, 1]] * z[:, POWERS[:, 2]]
+        return np.asarray((polynomials @ self.bending_um.reshape(3, len(POWERS), -1)).swapaxes(0, 1))
 
     def ripple_at_um(self, machine: Machine, points_mm: Floats) -> Floats:
         """Return the ripple at some points.
@@ -65,59 +68,41 @@ class Patterns:
 
         Returns
         -------
-        (n, 3) standard deviations in µm; zero on a node.
+        (n, 3) standard deviations in µm; zero on a node, unless ``ripple_on_nodes`` says otherwise.
         """
-        return np.where(between_nodes(machine, points_mm), np.nan_to_num(self.ripple_um), 0.0)
+        rippling = between_nodes(machine, points_mm) | self.ripple_on_nodes
+        return np.where(rippling, np.nan_to_num(self.ripple_um), 0.0)
 
 
-def between_nodes(machine: Machine, points_mm: Floats) -> Bools:
-    """Return (n, 3): which coordinates lie on no node."""
-    columns = []
-    for nodes_mm, positions_mm in zip(machine.nodes_mm, points_mm.T, strict=True):
-        nearest_mm = nodes_mm[np.searchsorted((nodes_mm[1:] + nodes_mm[:-1]) / 2, positions_mm)]
-        columns.append(np.abs(positions_mm - nearest_mm) > ON_NODE_MM)
-    return np.column_stack(columns)
+def pattern_covariances_um2(patterns: Patterns, machine: Machine, poses: Poses) -> Floats:
+    """Return the (n, 3, 3) covariance that the patterns give the error of each point."""
+    fields_um = np.concatenate(_fields_um(patterns, machine, poses), axis=2)
+    return np.asarray(fields_um @ fields_um.swapaxes(1, 2) + patterns.misfit_um**2 * np.eye(3))
 
 
-def polynomials(machine: Machine, points_mm: Floats) -> Floats:
-    """Return (n, N_BENDING / 3) products of Legendre polynomials, each with a mean square of one in the volume."""
-    low_mm, high_mm = machine.travel_mm.T
-    scaled = 2 * (points_mm - low_mm) / np.maximum(high_mm - low_mm, 1e-9) - 1
-    x, y, z = legvander(scaled.T, _DEGREE) * np.sqrt(2 * np.arange(_DEGREE + 1) + 1)
-    return np.asarray(x[:, POWERS[:, 0]] * y[:, POWERS[:, 1]] * z[:, POWERS[:, 2]])
+def joint_pattern_covariance_um2(patterns: Patterns, machine: Machine, poses: Poses) -> Floats:
+    """Return the same for all points together, as (3 n, 3 n). Points at one position of an axis share its ripple."""
+    bending_um, ripple_um = (one.reshape(3 * len(poses), -1) for one in _fields_um(patterns, machine, poses))
+    same_position = [np.abs(own[:, None] - own) < ON_NODE_MM for own in poses.positions.T]
+    result = bending_um @ bending_um.T + patterns.misfit_um**2 * np.kron(np.all(same_position, axis=0), np.eye(3))
+    for axis, along_um in enumerate(ripple_um.T):
+        result += np.kron(same_position[axis], np.ones((3, 3))) * np.outer(along_um, along_um)
+    return np.asarray(result)
 
 
-@lru_cache(maxsize=4)
-def bending_root(machine: Machine) -> Floats:
-    """Return (N_BENDING, m) coefficients of smooth fields that no rigid-body error can take up.
-
-    Together they have an rms length of one. A rigid motion is then added to each, which puts it into the gauge.
-    """
-    machine, (roots, weights) = machine.linear_axes(), leggauss(_DEGREE + 2)
-    grid_mm = mesh_mm([low + (high - low) * (roots + 1) / 2 for low, high in machine.travel_mm])
-    basis, shares = polynomials(machine, grid_mm), mesh_mm([weights / 2] * 3).prod(axis=1)
-
-    def coefficients(fields: Floats) -> Floats:
-        return np.asarray((basis.T * shares @ fields.swapaxes(0, 1)).reshape(N_BENDING, -1))
-
-    unit_errors = effects(machine, grid_mm, np.zeros_like(grid_mm))
-    along = [basis[:, POWERS.sum(axis=1) == POWERS[:, axis]] for axis in range(3)]
-    profiles = [unit_errors[..., [error]] * along[error // 6][:, None] for error in range(18)]
-    rigid = coefficients(np.concatenate([*profiles, unit_errors[..., 18:]], axis=2))
-    others = linalg.null_space(rigid.T, rcond=1e-9)
-    shapes, sizes, _ = linalg.svd(others.T * np.tile(_DECAY ** POWERS.sum(axis=1), 3), full_matrices=False)
-    root = others @ shapes * sizes / np.linalg.norm(sizes)
-    motions = coefficients(small_motions(grid_mm - machine.reference_mm))
-    conditions = _gauge_conditions(machine)
-    return np.asarray(root - motions @ np.linalg.solve(conditions @ motions, conditions @ root))
+def _fields_um(patterns: Patterns, machine: Machine, poses: Poses) -> tuple[Floats, Floats]:
+    """Return (n, 3, m) independent fields of bending, and the (n, 3, 3) moves that each axis's ripple makes."""
+    points_mm, directions = poses.positions[:, :3], Kinematics(machine, poses).axis_directions
+    ripple_um = np.eye(3) * patterns.ripple_at_um(machine, points_mm)[:, None]
+    return turned(directions, patterns.bending_fields_um(machine, points_mm)), turned(directions, ripple_um)
 
 
-def _gauge_conditions(machine: Machine) -> Floats:
-    """Return (6, N_BENDING): no error at the reference, and the frame on the lines along X and Y through it."""
-    reference_mm = np.array(machine.reference_mm)
-    rows = [np.kron(np.eye(3), polynomials(machine, reference_mm[None]))]
-    for axis, directions in ((0, [1, 2]), (1, [2])):
-        line_mm = np.tile(reference_mm, (21, 1))
-        line_mm[:, axis] = np.linspace(machine.travel_mm[axis, 0], machine.travel_mm[axis, 1], 21)
-        rows.append(np.kron(np.eye(3)[directions], np.linspace(-1, 1, 21) @ polynomials(machine, line_mm)))
-    return np.vstack(rows)
+def nearest_nodes(nodes: Floats, positions: Floats) -> Floats:
+    """Return the node that is nearest to each position."""
+    return np.asarray(nodes[np.searchsorted((nodes[1:] + nodes[:-1]) / 2, positions)])
+
+
+def between_nodes(machine: Machine, positions: Floats) -> Bools:
+    """Return which of (n, 3) or (n, n_axes) positions lie on no node."""
+    nearest = [nearest_nodes(nodes, own) for nodes, own in zip(machine.nodes, positions.T, strict=False)]
+    return np.asarray(np.abs(positions - np.column_stack(nearest)) > ON_NODE_MM)

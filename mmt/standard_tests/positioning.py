@@ -1,18 +1,18 @@
 """The positioning parameters of ISO 230-2, from measured runs or predicted from a map."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmt.model.error_map import MapLike, as_error_map
+from mmt.model.error_map import ErrorMap, MapLike, as_error_map
 from mmt.model.machine import NO_OFFSET
 from mmt.standard_tests.decision import Rule, Verdict, decide, overall
-from mmt.standard_tests.lines import Line, deviations_along
+from mmt.standard_tests.lines import Line
 from multilat.arguments import checked
 from multilat.arrays import Bools, Floats
-from multilat.errors import InputError
+from multilat.errors import InputError, about
 from multilat.reprs import short_repr
 
 PARAMETERS = {
@@ -197,29 +197,56 @@ def predict_positioning(
     if not 2 <= targets <= MAX_TARGETS:
         raise InputError(f"{targets} targets were asked for. Give 2 to {MAX_TARGETS}.")
     targets_mm = np.linspace(0, line.length_mm, targets)
-    deviations_um, covariance = deviations_along(error_map, line, targets_mm, offset_mm)
-    if covariance is None:
-        covariance = np.full((targets, targets), np.nan)
-    variances = np.diag(covariance).clip(0)
-    first, second = np.triu_indices(targets, 1)
-    ranges_um = np.abs(deviations_um[first] - deviations_um[second])
-    u_ranges_um = np.sqrt((variances[first] + variances[second] - 2 * covariance[first, second]).clip(0))
     moving = np.abs(line.direction) > 1e-9
-    shares = np.abs(line.direction[moving])
-    lost_um = np.nan if error_map.reversal_um is None else float(shares @ error_map.reversal_um[moving])
-    parameters = dict.fromkeys(("E_up", "E_down", "M"), Parameter(ranges_um, u_ranges_um))
-    if np.isnan(lost_um):
-        parameters["E"], lost_um = Parameter(ranges_um, u_ranges_um, lower_bound=True), 0.0
+    reversal_known = error_map.reversal_um is not None and np.isfinite(error_map.reversal_um[moving]).all()
+    both_um, covariance = _both_ways_um(error_map, line, targets_mm, offset_mm, with_play=bool(reversal_known))
+    if reversal_known:
+        # A reversal that is only stated has no covariance in the map.
+        stated = [all(term.kind != "play" or term.axis != axis for term in error_map.terms) for axis in range(3)]
+        u_stated_um = np.linalg.norm((line.direction * np.asarray(u_reversal_um, dtype=float))[moving & stated])
+        halves = np.repeat([-0.5, 0.5], targets)
+        covariance += u_stated_um**2 * np.outer(halves, halves)
+    up, down = np.split(np.eye(2 * targets), 2)
+    mean, reversals = (up + down) / 2, up - down
+
+    def ranges(rows: Floats) -> Parameter:
+        values_um, own = rows @ both_um, rows @ covariance @ rows.T
+        first, second = np.triu_indices(len(rows), 1)
+        variances = own[first, first] + own[second, second] - 2 * own[first, second]
+        return Parameter(np.abs(values_um[first] - values_um[second]), np.sqrt(variances.clip(0)))
+
+    def uncertainties_um(rows: Floats) -> Floats:
+        return np.asarray(np.sqrt(np.sum(rows @ covariance * rows, axis=1).clip(0)))
+
+    parameters = {"E_up": ranges(up), "E_down": ranges(down), "M": ranges(mean)}
+    if reversal_known:
+        average = reversals.mean(axis=0, keepdims=True)
+        parameters["E"] = ranges(np.vstack([up, down]))
+        parameters["B"] = Parameter(np.abs(reversals @ both_um), uncertainties_um(reversals))
+        parameters["B_mean"] = Parameter(average @ both_um, uncertainties_um(average))
     else:
-        u_lost_um = float(np.linalg.norm(shares * np.asarray(u_reversal_um, dtype=float)[moving]))
-        parameters["E"] = Parameter(ranges_um + abs(lost_um), np.hypot(u_ranges_um, u_lost_um))
-        u_lost_um = np.nan if error_map.covariance is None else u_lost_um
-        parameters |= {"B": _single(abs(lost_um), u_lost_um), "B_mean": _single(-lost_um, u_lost_um)}
+        parameters["E"] = replace(parameters["M"], lower_bound=True)
     return Positioning(
         targets_mm=targets_mm,
-        means_um=deviations_um + np.array([[-0.5], [0.5]]) * lost_um,
-        spreads_um=np.tile(np.sqrt(variances), (2, 1)),
+        means_um=both_um.reshape(2, targets) - mean[0] @ both_um,
+        spreads_um=np.tile(uncertainties_um(mean - mean[0]), (2, 1)),
         parameters={name: parameters[name] for name in PARAMETERS if name in parameters},
+    )
+
+
+def _both_ways_um(
+    error_map: ErrorMap, line: Line, targets_mm: Floats, offset_mm: ArrayLike, *, with_play: bool
+) -> tuple[Floats, Floats]:
+    """Return the errors along a line at its targets, upward and then downward, and their covariance or else NaN."""
+    points_mm = np.tile(line.points_mm(targets_mm), (2, 1))
+    forward = np.sign(line.direction.round(9)) * with_play
+    approach = np.repeat([forward, -forward], len(targets_mm), axis=0)
+    with about(f"Line {line.name}"):
+        along_um = error_map.error_um(points_mm, offset_mm, approach=approach) @ line.direction
+    if (covariance := error_map.joint_covariance_um2(points_mm, offset_mm, approach=approach)) is None:
+        return along_um, np.full((len(points_mm),) * 2, np.nan)
+    return along_um, np.einsum(
+        "i,minj,j->mn", line.direction, covariance.reshape(len(points_mm), 3, -1, 3), line.direction
     )
 
 

@@ -5,6 +5,7 @@ which they are unknown; a result that depends on such a direction is not compare
 """
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from mmt.model.interpolation import MARGIN_MM
 from mmt.model.kinematics import carriage_effect
 from mmt.model.machine import NO_OFFSET, Machine
 from mmt.model.names import PROFILES, SQUARENESS, STRAIGHTNESS, moving_axis, profiles_of
+from mmt.verification.play import PlayDifference, compare_play
 from multilat.arrays import Bools, Floats, Vector, as_vector, complete_rows
 from multilat.errors import GeometryError, InputError
 from multilat.reprs import short_repr
@@ -51,6 +53,7 @@ class Differences:
         independent.
     reversals_um : (2, 3) the reversal of X, Y and Z; NaN if not known.
     u_reversals_um : (2, 3) their standard uncertainties.
+    play : the rest of the play that both maps give.
     """
 
     machine: Machine
@@ -60,6 +63,7 @@ class Differences:
     approximated: tuple[tuple[str, ...], ...]
     reversals_um: Floats = field(default_factory=lambda: np.full((2, 3), np.nan))
     u_reversals_um: Floats = field(default_factory=lambda: np.full((2, 3), np.nan))
+    play: tuple[PlayDifference, ...] = ()
 
     @property
     def difference(self) -> Floats:
@@ -82,6 +86,16 @@ class Differences:
         return np.asarray((self.reversals_um[1] - self.reversals_um[0]) / (2 * self.reversal_uncertainty_um))
 
     @property
+    def play_uncertainties(self) -> Floats:
+        """The standard uncertainty of each difference of ``play``."""
+        return _combined(np.reshape([one.standard_uncertainties for one in self.play], (-1, 2)).T)
+
+    @property
+    def play_en(self) -> Floats:
+        """The normalised error of each difference of ``play``."""
+        return np.asarray([one.values[1] - one.values[0] for one in self.play] / (2 * self.play_uncertainties))
+
+    @property
     def en(self) -> Floats:
         """The normalised error: the difference over its expanded uncertainty (k = 2)."""
         return self.difference / (2 * self.uncertainty)
@@ -89,7 +103,7 @@ class Differences:
     @property
     def critical_en(self) -> float:
         """The size of En that chance exceeds, anywhere among the values, with a probability of ``RISK`` at most."""
-        count = np.isfinite(self.en).sum() + np.isfinite(self.reversal_en).sum()
+        count = sum(np.isfinite(en).sum() for en in (self.en, self.reversal_en, self.play_en))
         return -normal_quantile(RISK / (2 * max(count, 1))) / 2
 
     @property
@@ -104,8 +118,10 @@ class Differences:
 
     @property
     def changed(self) -> tuple[str, ...]:
-        """The errors with a significant difference, and then such reversals, as in ``"reversal of X"``."""
-        return self._errors_with(self.significant) + _reversals_with(np.abs(self.reversal_en) > self.critical_en)
+        """The errors with a significant difference, then reversals as in ``"reversal of X"``, and ``"play of xry"``."""
+        play = (f"play of {one.error}" for one in compress(self.play, np.abs(self.play_en) > self.critical_en))
+        reversals = _reversals_with(np.abs(self.reversal_en) > self.critical_en)
+        return (*self._errors_with(self.significant), *reversals, *dict.fromkeys(play))
 
     @property
     def in_one_map_only(self) -> tuple[str, ...]:
@@ -167,6 +183,7 @@ def compare_maps(first: Operand | MapLike, second: Operand | MapLike) -> Differe
     unknown = np.full(3, np.nan)
     return replace(
         best,
+        play=compare_play([one.error_map for one in operands], best.machine),
         reversals_um=np.array(
             [unknown if one.error_map.reversal_um is None else one.error_map.reversal_um for one in operands]
         ),
@@ -224,6 +241,8 @@ def _compare_at(operands: list[Operand], nodes_mm: list[Floats], wanted_mm: Vect
     if not alike:
         for name in machine.constants[len(SQUARENESS) :]:
             comparable[machine.slices[name]] = False
+    for name in machine.parked_errors:
+        comparable[machine.slices[name]] = False
     for name in machine.profiles:  # the gauge alone fixes a profile's first value, and a straightness's second
         part = comparable[machine.slices[name]]
         part &= part.sum() > (2 if name in STRAIGHTNESS else 1)

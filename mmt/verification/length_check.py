@@ -7,13 +7,16 @@ import numpy as np
 from scipy import linalg
 
 from mmt.identification.common.preparation import Prepared, prepare
-from mmt.identification.global_method.nuisance_terms import latency_terms
-from mmt.measurements.disturbances import components
+from mmt.identification.terms.catalogue import declared_sizes
+from mmt.identification.terms.instrument import Latency
+from mmt.identification.terms.term import Sightlines, components_of
 from mmt.measurements.observations import Observations
 from mmt.measurements.runs import Run
 from mmt.measurements.weighting import Weighting, mounting_effect
-from mmt.model.error_map import ErrorMap, MapLike, as_error_map
+from mmt.model.error_map import ErrorMap, MapLike, as_error_map, times_covariance, whole_sensitivity, whole_values
+from mmt.model.kinematics import Kinematics
 from mmt.model.machine import Machine
+from mmt.model.patterns import pattern_covariances_um2
 from multilat.arguments import checked
 from multilat.arrays import UM_PER_MM, Bools, Floats, Ints, group_means
 from multilat.errors import Finding, GeometryError, InputError
@@ -111,7 +114,7 @@ def check_lengths(
     observations = observations.with_breaks(observations.breaks | prepared.gross_breaks)
     covered = error_map.covers(observations.readings_mm, observations.offsets_mm)
     findings = [*prepared.findings, *_left_out(prepared, covered)]
-    size = error_map.machine.n_values + 1
+    size = len(whole_values(error_map)) + 1
     checked, normal, freedom = [], np.zeros((size + 1, size + 1)), 0
     for index, run in enumerate(prepared.runs):
         kept = (observations.run == index) & covered & ~prepared.gross_strays
@@ -127,7 +130,7 @@ def check_lengths(
         freedom += len(own) - rank
     if not checked:
         raise GeometryError(" ".join(["No run can check the map.", *(finding.message for finding in findings[:2])]))
-    known = np.zeros((size - 1, size - 1)) if error_map.covariance is None else error_map.covariance
+    known = times_covariance(error_map, np.eye(size - 1))
     covariance, right_side = linalg.block_diag(known, scale_um_per_m**2), normal[:-1, -1]
     # Woodbury's identity: what the map's own uncertainty can explain comes off the plain sum of squares.
     explained = right_side @ covariance @ np.linalg.solve(np.eye(size) + normal[:-1, :-1] @ covariance, right_side)
@@ -145,10 +148,18 @@ def _check_run(
     """Also return, in standard deviations, the residuals' sensitivity to each value and to the scale,
     and themselves.
     """
-    nominal_mm = own.readings_mm + run.offset_mm
+    nominal_mm, poses = own.readings_mm + run.offset_mm, own.poses()
     reversal_um = np.zeros(3) if error_map.reversal_um is None else np.nan_to_num(error_map.reversal_um)
-    errors_um = error_map.error_um(own.readings_mm, run.offset_mm) - own.approach * reversal_um / 2
+    errors_um = error_map.error_at_um(poses)
     distances_mm, directions = beams(nominal_mm, station_mm)
+    sightlines = Sightlines(
+        machine=error_map.machine,
+        observations=own,
+        kinematics=Kinematics(error_map.machine, poses),
+        beams_mm=nominal_mm - station_mm,
+        directions=directions,
+    )
+    latency_mm = Latency().component(sightlines).columns.toarray() / UM_PER_MM
     mounting = mounting_effect(directions, error_map.rotation_urad(own.readings_mm), own.run)
     resting_um = np.linalg.norm(
         np.where(own.approach == 0, directions * reversal_um / 2, 0.0), axis=1
@@ -156,58 +167,50 @@ def _check_run(
     swings_um = own.mounting_sigmas_mm(weighting.mounting_mm) * mounting
     declared_um = weighting.observation_sigmas_um(own, distances_mm, np.zeros((len(own), 0)), swings_um)
     sigmas_um = np.sqrt(
-        declared_um**2
-        + _unmodelled_um2(error_map, own, distances_mm, directions, weighting)
-        + resting_um**2
-        + weighting.drift_um**2 / 12
+        declared_um**2 + _unmodelled_um2(error_map, sightlines, weighting) + resting_um**2 + weighting.drift_um**2 / 12
     )
-    residuals_um = _adjusted_um(nominal_mm + errors_um / UM_PER_MM, own, station_mm, sigmas_um)
+    residuals_um = _adjusted_um(nominal_mm + errors_um / UM_PER_MM, own, station_mm, sigmas_um, latency_mm)
     blocks = [slice(start, start + _BLOCK) for start in range(0, len(own), _BLOCK)]
     sensitivities = np.vstack(
-        [
-            np.einsum("ni,niv->nv", directions[b], error_map.sensitivity(own.readings_mm[b], run.offset_mm))
-            for b in blocks
-        ]
+        [np.einsum("ni,niv->nv", directions[b], whole_sensitivity(error_map, poses.take(b))) for b in blocks]
     )
     whitened = np.column_stack([sensitivities, 1e-3 * distances_mm, residuals_um]) / sigmas_um[:, None]
-    free = linalg.orth(_design(directions, own) / sigmas_um[:, None], _FREE)
+    free = linalg.orth(_design(directions, own, latency_mm) / sigmas_um[:, None], _FREE)
     result = CheckedRun(
         name=run.name,
         rows=np.array([run.row(index) for index in own.index]),
-        uncorrected_um=_adjusted_um(nominal_mm, own, station_mm, sigmas_um),
+        uncorrected_um=_adjusted_um(nominal_mm, own, station_mm, sigmas_um, latency_mm),
         residuals_um=residuals_um,
         sigmas_um=sigmas_um,
     )
     return result, whitened - free @ (free.T @ whitened), free.shape[1]
 
 
-def _unmodelled_um2(
-    error_map: ErrorMap, own: Observations, distances_mm: Floats, directions: Floats, weighting: Weighting
-) -> Floats:
-    """Return the variance that the map's ripple and bending, and the declared disturbances, add to each length."""
-    sizes, machine, variances_um2 = weighting.disturbances.sizes, error_map.machine, np.zeros(len(own))
-    geometry = {"beams_mm": distances_mm[:, None] * directions, "directions": directions, "along_axes": directions}
-    for name, one in components(machine, own, sizes, **geometry, pitches_mm=(0.0, 0.0, 0.0)).items():
-        variances_um2 += sizes[name] ** 2 * one.variances(own.run)
+def _unmodelled_um2(error_map: ErrorMap, sightlines: Sightlines, weighting: Weighting) -> Floats:
+    """Return the variance that the map's patterns, and the declared disturbances, add to each length."""
+    own, directions, sizes = sightlines.observations, sightlines.directions, declared_sizes(weighting.disturbances)
+    variances_um2 = np.zeros(len(own))
+    for term, one in components_of(sizes, sightlines).items():
+        variances_um2 += sizes[term] ** 2 * one.variances(own.run)
     if error_map.patterns is not None:
-        bending_um = np.einsum("ni,nim->nm", directions, error_map.patterns.bending_fields_um(machine, own.readings_mm))
-        ripple_um = directions * error_map.patterns.ripple_at_um(machine, own.readings_mm)
-        variances_um2 += np.sum((bending_um - bending_um.mean(axis=0)) ** 2, axis=1) + np.sum(ripple_um**2, axis=1)
+        covariances_um2 = pattern_covariances_um2(error_map.patterns, error_map.machine, own.poses())
+        variances_um2 += np.einsum("ni,nij,nj->n", directions, covariances_um2, directions)
     return variances_um2
 
 
-def _design(directions: Floats, own: Observations) -> Floats:
-    latency = [term.columns.toarray() / UM_PER_MM for term in latency_terms(own, directions, np.zeros((len(own), 0)))]
-    return np.column_stack([directions, np.eye(own.beam.max() + 1)[own.beam], *latency])
+def _design(directions: Floats, own: Observations, latency_mm: Floats) -> Floats:
+    return np.column_stack([directions, np.eye(own.beam.max() + 1)[own.beam], latency_mm])
 
 
-def _adjusted_um(points_mm: Floats, own: Observations, station_mm: Floats, sigmas_um: Floats) -> Floats:
+def _adjusted_um(
+    points_mm: Floats, own: Observations, station_mm: Floats, sigmas_um: Floats, latency_mm: Floats
+) -> Floats:
     """Return the residuals once station and dead paths fit these points."""
     for _ in range(6):
         distances_mm, directions = beams(points_mm, station_mm)
         misfits_mm = own.lengths_mm - distances_mm
         misfits_mm -= group_means(misfits_mm, own.beam)
-        design = _design(directions, own)
+        design = _design(directions, own, latency_mm)
         step_mm = np.linalg.lstsq(design / sigmas_um[:, None], misfits_mm / sigmas_um, rcond=_FREE)[0]
         station_mm = station_mm - step_mm[:3]
     return np.asarray(UM_PER_MM * (misfits_mm - design @ step_mm))

@@ -102,7 +102,9 @@ def solve_network(
     stations_mm = np.full((n_stations, 3), np.nan) if stations_mm is None else stations_mm
     start = find_start(sightings, points_mm, stations_mm, fixed_points=fixed_points)
     declared = ~everything if breaks is None else breaks
-    start.breaks |= declared
+    # A gross break beside a declared one is the same break, and both would leave one length with a dead path of its
+    # own.
+    start.breaks = declared | (start.breaks & ~np.roll(declared, 1) & ~np.roll(declared, -1))
     solver = _Solver(sightings, start, absolute, fixed_points, declared)
     fit = solver.screen()
     if keep_strays and start.strays.any():

@@ -1,6 +1,8 @@
 """Parts of the noise that many observations share: processes in time, and smooth functions of a direction."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,6 +12,8 @@ from multilat.arrays import Floats, Ints, evenly
 _SMOOTH_RAD = 0.5  # over which a reflector's error changes
 _DIRECTIONS = 8  # of a run, that stand for all of them
 _USUAL_RUNS = 16  # beyond which each gets fewer knots
+
+Key = TypeVar("Key", bound=Hashable)  # what tells one component from the others
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,6 +1,7 @@
 """The covariance of all observations, and its inverse as an operator."""
 
 from collections.abc import Mapping
+from typing import Generic
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,20 +9,20 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from multilat.arrays import Floats
-from multilat.residuals.components import Component
+from multilat.residuals.components import Component, Key
 from multilat.sparse_products import gram_matrix, scaled_rows
 
 _WIDE = 0.3  # share of the knots from which a column of the root counts as reaching all
 
 
-class SharedNoise:
+class SharedNoise(Generic[Key]):
     """Disturbances on top of independent noise: the covariance is ``D + S G S'``, with sparse columns S.
 
     By Woodbury's identity its inverse is ``W - W S F F' S' W``, where W is the inverse of D and ``F F'`` is the
     covariance that the values at the knots keep once the observations are known.
     """
 
-    def __init__(self, sigmas: Floats, components: Mapping[str, Component], sizes: Mapping[str, float]) -> None:
+    def __init__(self, sigmas: Floats, components: Mapping[Key, Component], sizes: Mapping[Key, float]) -> None:
         self.components, self.weights = components, sigmas**-2
         self.columns = sparse.hstack([one.columns for one in components.values()], format="csr")
         self.weighted_transpose = scaled_rows(self.columns, self.weights).T

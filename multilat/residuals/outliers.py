@@ -1,4 +1,4 @@
-"""Data snooping: the stray lengths, beam breaks and other faults that an adjustment's residuals reveal.
+"""Data snooping: the stray lengths and beam breaks that an adjustment's residuals reveal.
 
 Each suspected fault is one more unknown, and its w-statistic is that unknown over its standard
 deviation (Baarda's test). The best suspect is accepted and its effect taken off the others, so that one
@@ -45,15 +45,15 @@ class Residuals:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Outliers:
-    """Indices of stray lengths, of lengths that follow a break, and of the patterns found in the data."""
+    """Indices of stray lengths, and of lengths that follow a break."""
 
     strays: Ints
     breaks: Ints
-    patterns: Ints
     inseparable: Ints  # strays of which only some are wrong, but nothing says which: no later fit can clear them
+    explained: float  # by how much they lower the sum of the squared normalised residuals
 
     def __bool__(self) -> bool:
-        return bool(len(self.strays) + len(self.breaks) + len(self.patterns))
+        return bool(len(self.strays) + len(self.breaks))
 
 
 def critical_value(tests: int) -> float:
@@ -74,15 +74,13 @@ def robust_noise(residuals: Residuals, floor: float) -> Floats:
 def find_faults(
     residuals: Residuals,
     *,
-    patterns: sparse.csc_array | None = None,
     floor: float = 1.0,
     may_break: Bools | None = None,
 ) -> Outliers:
     """Return the faults that stand out. Adjust again without them and repeat, since large ones hide small ones.
 
     Faults are judged against the scatter of the data itself, never below ``floor`` times the declared
-    one, so data that is merely noisy keeps its rows. ``patterns`` (n, k) are further suspects.
-    ``may_break`` (n,) confines the breaks to some rows.
+    one, so data that is merely noisy keeps its rows. ``may_break`` (n,) confines the breaks to some rows.
     """
     n = len(residuals.normalised)
     noise = robust_noise(residuals, floor)
@@ -90,33 +88,30 @@ def find_faults(
     strays = np.argsort(-sizes)[: min(_MAX_STRAYS, np.count_nonzero(sizes > 2.5))]
     breaks = _suspect_breaks(residuals)
     breaks = breaks if may_break is None else breaks[may_break[breaks]]
-    patterns = sparse.csc_array((n, 0)) if patterns is None else patterns
     tails = [np.flatnonzero((residuals.beam == residuals.beam[row]) & (np.arange(n) >= row)) for row in breaks]
     shared = sparse.csc_array((n, 0)) if residuals.shared is None else residuals.shared
-    columns = sparse.hstack([_indicators(n, [*strays[:, None], *tails]), patterns, shared])
+    columns = sparse.hstack([_indicators(n, [*strays[:, None], *tails]), shared])
     columns = sparse.csc_array(sparse.diags_array(1 / residuals.sigmas) @ columns)
-    kind = np.repeat([0, 1, 2], [len(strays), len(breaks), patterns.shape[1]])
+    kind = np.repeat([0, 1], [len(strays), len(breaks)])
     suspects = columns[:, : len(kind)]
     own = (suspects.T @ columns).toarray()
     gram, mimics = np.hsplit(own - residuals.absorbed(columns)[: len(kind)], [len(kind)])
     typical = (abs(suspects).T @ noise) / np.maximum(abs(suspects).sum(axis=0), 1e-300)
     # A suspect that the shared errors can mimic must stand out from them too.
     typical = np.sqrt(typical**2 + np.sum(mimics**2, axis=1) / np.maximum(np.diag(gram), 1e-300))
-    # A false pattern costs more than a lost row, so it is made five times rarer.
-    critical = np.where(kind == 2, critical_value(5 * patterns.shape[1]), critical_value(n))
+    products = suspects.T @ residuals.normalised
     smallest = np.zeros(len(kind))
     smallest[kind == 1] = SMALLEST_BREAK * floor * residuals.sigmas[breaks]
     chosen, tied = _select(
         gram,
-        suspects.T @ residuals.normalised,
-        needed=critical * typical,
+        products,
+        needed=critical_value(n) * typical,
         smallest=smallest,
         unchecked=_UNCHECKED * np.diag(own),
         kind=kind,
     )
-    return Outliers(
-        strays[chosen[kind == 0]], breaks[chosen[kind == 1]], np.flatnonzero(chosen[kind == 2]), strays[tied[kind == 0]]
-    )
+    explained = products[chosen] @ np.linalg.pinv(gram[np.ix_(chosen, chosen)], hermitian=True) @ products[chosen]
+    return Outliers(strays[chosen[kind == 0]], breaks[chosen[kind == 1]], strays[tied[kind == 0]], float(explained))
 
 
 def abrupt_changes(values: Floats) -> Bools:

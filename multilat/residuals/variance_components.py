@@ -5,19 +5,20 @@ The steps are those of the average-information method (Gilmour, Thompson and Cul
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress, pairwise
+from typing import Generic
 
 import numpy as np
 from scipy import linalg, sparse
 
-from multilat.arrays import Bools, Floats
-from multilat.residuals.components import Component
+from multilat.arrays import Bools, Floats, Ints
+from multilat.residuals.components import Component, Key
 from multilat.sparse_products import transposed_times
 
 FEWEST_CHECKS = 60  # redundancy below which the residuals say too little
-_SIGNIFICANT = 12.0  # gain in twice the log-likelihood, which white noise gives some three times in a thousand
+SIGNIFICANT = 12.0  # gain in twice the log-likelihood, which white noise gives some three times in a thousand
 _WORTH_A_FIT = 2.0  # standard deviations of the score
-_PLAIN = 150.0  # gain that no refit of the others takes away
 _CONVERGED_CHANGE = 0.2
 _INVISIBLE = 1e-4  # sum of the squared normalised residuals that a component of size one would cause
 
@@ -36,57 +37,103 @@ class Projections:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Sizes:
-    """Standard deviations by component, and the factor on the independent noise that goes with them."""
+class Sizes(Generic[Key]):
+    """Standard deviations by component, and the factor on the independent noise that goes with them.
 
-    of: dict[str, float]
+    ``gain`` says how much better they are than those at the start: in twice the log-likelihood, less the price of
+    each further group that has risen above its floors.
+    """
+
+    of: dict[Key, float]
     white: float
+    gain: float = 0.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Group:
+    members: Bools  # entry zero is the independent noise, and the components follow
+    price: float
 
 
 def estimate_sizes(
     projections: Projections,
-    components: Mapping[str, Component],
+    components: Mapping[Key, Component],
     *,
-    floors: Mapping[str, float],
-    groups: Sequence[Sequence[str]],
-    start: Mapping[str, float] | None = None,
+    floors: Mapping[Key, float],
+    groups: Sequence[Sequence[Key]],
+    prices: Sequence[float] | None = None,
+    start: Mapping[Key, float] | None = None,
     white_floor: float = 1.0,
-) -> Sizes:
+) -> Sizes[Key]:
     """Return the likeliest size of each component, never below its floor.
 
-    The members of each of ``groups`` rise above their floors only if together they gain much. A component
+    The members of each of ``groups`` rise above their floors only if together they gain their price, in twice the
+    log-likelihood, over what the other groups can do without them; by default that is ``SIGNIFICANT``. A component
     that is in no group, or that the residuals cannot show, keeps its floor. ``start`` is an earlier result, and
     ``white_floor`` the least factor on the independent noise.
     """
-    likelihood, names = _Likelihood(projections, components), list(components)
-    least = np.array([white_floor, *(floors.get(name, 0.0) for name in names)]) ** 2
-    members = [np.append(True, np.isin(names, group) & likelihood.visible) for group in groups]
-    members = [flags for flags in members if flags[1:].any()]
-    plain = likelihood.fit(least, least, np.arange(len(least)) == 0)
-    free = np.any([np.arange(len(least)) == 0, *members], axis=0)
-    scores, steps = likelihood.first_steps(plain.variances)
-    best = plain
-    if np.any((scores > _WORTH_A_FIT) & free):
-        guess = plain.variances + np.where(free, steps.clip(0), 0) / np.sum((steps > 0) & free)
-        earlier = np.array([0.0, *((start or {}).get(name, 0.0) for name in names)]) ** 2
-        if np.any(earlier > least):
-            earlier[0] = plain.variances[0]
-            guess = min(guess, np.maximum(earlier, least), key=lambda variances: likelihood.at(variances).deviance)
-        best = likelihood.fit(guess, least, free)
-    while members and best is not plain:
-        without = [np.where(flags & (np.arange(len(least)) > 0), least, best.variances) for flags in members]
-        losses = [likelihood.at(variances).deviance - best.deviance for variances in without]
-        weakest = int(np.argmin(losses))
-        if losses[weakest] > _PLAIN:
-            break
-        fewer = free & ~members.pop(weakest) | (np.arange(len(least)) == 0)
-        rival = likelihood.at(without[weakest])
-        if losses[weakest] > _CONVERGED_CHANGE:
-            rival = likelihood.fit(without[weakest], least, fewer)
-        if rival.deviance - best.deviance < _SIGNIFICANT:
-            best, free = rival, fewer
+    likelihood, keys = _Likelihood.of(projections, list(components.values())), list(components)
+    least = np.array([white_floor, *(floors.get(key, 0.0) for key in keys)]) ** 2
+    competing = [
+        _Group(np.append(False, [key in group for key in keys] & likelihood.visible), price)
+        for group, price in zip(groups, prices or [SIGNIFICANT] * len(groups), strict=True)
+    ]
+    earlier = np.array([1.0, *((start or {}).get(key, 0.0) for key in keys)]) ** 2
+    earlier = np.where(_free(competing, least), np.maximum(earlier, least), least)
+    before = likelihood.fit(earlier, least, _free([], least))
+    risen = [group for group in competing if np.any((earlier > least) & group.members)]
+    waiting = [group for group in competing if group.members.any() and group not in risen]
+    best, taken = _take_promising(likelihood, before, least, risen, waiting)
+    best, taken = _drop_needless(likelihood, best, least, taken)
     white, *sizes = np.sqrt(best.variances).tolist()
-    return Sizes(of=dict(zip(names, sizes, strict=True)), white=white)
+    gain = before.deviance - best.deviance + sum(one.price for one in risen) - sum(one.price for one in taken)
+    return Sizes(of=dict(zip(keys, sizes, strict=True)), white=white, gain=float(gain))
+
+
+def _free(groups: Sequence[_Group], least: Floats) -> Bools:
+    """Return flags for the independent noise and for the members of some groups."""
+    return np.asarray(np.any([np.arange(len(least)) == 0, *(group.members for group in groups)], axis=0))
+
+
+def _take_promising(
+    likelihood: "_Likelihood", state: "_State", least: Floats, taken: list[_Group], waiting: list[_Group]
+) -> tuple["_State", list[_Group]]:
+    """Set free those waiting groups that the residuals point to, the clearest first, and fit the sizes each time.
+
+    A group that only mimics a clearer one loses its score once that is in, and so costs no fit.
+    """
+    state = likelihood.fit(state.variances, least, _free(taken, least))
+    while waiting:
+        scores, steps = likelihood.first_steps(state.variances)
+        by_group = np.array([scores[group.members].max() for group in waiting])
+        promising = by_group > max(_WORTH_A_FIT, by_group.max() / 2)
+        if not promising.any():
+            break
+        new = _free(list(compress(waiting, promising)), least) & (steps > 0)
+        taken, waiting = [*taken, *compress(waiting, promising)], list(compress(waiting, ~promising))
+        guess = state.variances + np.where(new, steps, 0) / new.sum()
+        state = likelihood.fit(guess, least, _free(taken, least))
+    return state, taken
+
+
+def _drop_needless(
+    likelihood: "_Likelihood", state: "_State", least: Floats, taken: list[_Group]
+) -> tuple["_State", list[_Group]]:
+    """Drop each group whose work the others can do, the weakest first."""
+    kept: list[_Group] = []
+    doubted = list(taken)
+    while doubted:
+        without = [np.where(group.members, least, state.variances) for group in doubted]
+        losses = [likelihood.at(variances).deviance - state.deviance for variances in without]
+        weakest = int(np.argmin(np.subtract(losses, [group.price for group in doubted])))
+        group, rival = doubted.pop(weakest), likelihood.at(without[weakest])
+        if losses[weakest] > _CONVERGED_CHANGE:
+            rival = likelihood.fit(without[weakest], least, _free(kept + doubted, least))
+        if rival.deviance - state.deviance < group.price:
+            state = rival
+        else:
+            kept.append(group)
+    return state, kept
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -102,20 +149,46 @@ class _State:
 def _by_roots(roots: Sequence[sparse.csr_array], by_knot: Floats) -> Floats:
     """Return each root's transpose times its own rows of a (knots, k) matrix."""
     parts = np.split(by_knot, np.cumsum([root.shape[0] for root in roots])[:-1])
-    return np.vstack([transposed_times(root, part) for root, part in zip(roots, parts, strict=True)])
+    identities = [root.nnz == root.shape[0] and np.all(root.diagonal() == 1) for root in roots]
+    return np.vstack(
+        [
+            part if same else transposed_times(root, part)
+            for root, part, same in zip(roots, parts, identities, strict=True)
+        ]
+    )
 
 
 class _Likelihood:
-    def __init__(self, projections: Projections, components: Mapping[str, Component]) -> None:
-        roots = [one.root for one in components.values()]
-        self._gram = _by_roots(roots, _by_roots(roots, projections.gram).T)
-        self._products = _by_roots(roots, projections.products[:, None])[:, 0]
-        self._squares, self._redundancy = projections.squares, projections.redundancy
-        self._owner = np.repeat(np.arange(len(components)), [one.root.shape[1] for one in components.values()])
-        self._members = (self._owner == np.arange(len(components))[:, None]).astype(float)
+    """The restricted likelihood as a function of the variances. Columns here are those of unit variance."""
+
+    def __init__(self, projections: Projections, owner: Ints, count: int) -> None:
+        """``owner`` says to which of ``count`` components each column belongs."""
+        self._gram, self._products = projections.gram, projections.products
+        self._squares, self._redundancy, self._owner = projections.squares, projections.redundancy, owner
+        self._members = (owner == np.arange(count)[:, None]).astype(float)
         # What the adjustment's own unknowns take up in full leaves only round-off, which any size would explain.
         self.visible = self._members @ self._gram.diagonal() > _INVISIBLE
         self._known: dict[bytes, _State] = {}
+
+    @classmethod
+    def of(cls, projections: Projections, components: Sequence[Component]) -> "_Likelihood":
+        """Return the likelihood for projections of the components' own columns."""
+        roots = [one.root for one in components]
+        gram = _by_roots(roots, np.ascontiguousarray(_by_roots(roots, projections.gram).T))
+        products = _by_roots(roots, projections.products[:, None])[:, 0]
+        owner = np.repeat(np.arange(len(roots)), [root.shape[1] for root in roots])
+        return cls(replace(projections, gram=gram, products=products), owner, len(roots))
+
+    def _only(self, components: Bools) -> "_Likelihood":
+        """Return the same likelihood for variances that are zero but for some components; it is quicker."""
+        own = components[self._owner]
+        projections = Projections(
+            gram=self._gram[np.ix_(own, own)],
+            products=self._products[own],
+            squares=self._squares,
+            redundancy=self._redundancy,
+        )
+        return _Likelihood(projections, self._owner[own], len(components))
 
     def at(self, variances: Floats) -> _State:
         """Return the state for some variances."""
@@ -140,13 +213,18 @@ class _Likelihood:
         """Return each component's score in its standard deviations, and the variance that it alone would need."""
         state = self.at(variances)
         taken = self._taken(state)
-        left = (self._gram - taken.T @ taken) / variances[0]
-        information = np.array([np.sum(left[np.ix_(own, own)] ** 2) for own in self._members > 0]).clip(1e-300)
-        excess = self._members @ (self._weighted(state) ** 2 - left.diagonal())
+        edges = np.searchsorted(self._owner, np.arange(len(self._members) + 1))
+        blocks = [slice(*pair) for pair in pairwise(edges)]
+        left = [(self._gram[own, own] - taken[:, own].T @ taken[:, own]) / variances[0] for own in blocks]
+        information = np.array([np.sum(block**2) for block in left]).clip(1e-300)
+        excess = self._members @ self._weighted(state) ** 2 - [block.trace() for block in left]
         return np.append(0, excess / np.sqrt(2 * information)), np.append(0, excess / information)
 
     def fit(self, variances: Floats, least: Floats, free: Bools) -> _State:
         """Raise the likelihood by changing the free variances, none of which falls below its least."""
+        return self._only((free | (variances > 0))[1:])._climb(variances, least, free)
+
+    def _climb(self, variances: Floats, least: Floats, free: Bools) -> _State:
         state = self.at(variances)
         for _ in range(25):
             seen, due, information = self._slopes(state)

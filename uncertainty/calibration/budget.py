@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmt.identification.common.estimator import Estimator, n_outputs, output_slices
+from mmt.model.error_map import linear_places, whole_sensitivity, whole_values
 from mmt.model.kinematics import Kinematics, Poses
 from mmt.model.names import unit
 from multilat.arrays import Floats, Ints
@@ -38,7 +39,7 @@ class BudgetLine:
 
 def watched_outputs(fit: Estimator) -> Ints:
     """Return the outputs whose covariance a budget needs: the nodes of its grid in the volume, and the stations."""
-    stations = np.arange(output_slices(fit.error_map.machine)[2].start, n_outputs(fit))
+    stations = np.arange(output_slices(fit.error_map)[2].start, n_outputs(fit))
     return np.concatenate([np.flatnonzero(np.abs(_volumetric_rows(fit)).max(axis=0, initial=0) > 1e-9), stations])
 
 
@@ -47,7 +48,9 @@ def _volumetric_rows(fit: Estimator) -> Floats:
     offset_mm, linear = volumetric_offset_mm(fit), fit.error_map.linear_axes()
     if not len(grid_mm := linear.covered_grid_mm(offset_mm, 7)):
         return np.zeros((0, 0))
-    rows = linear.sensitivity(grid_mm, offset_mm).reshape(-1, linear.machine.n_values)
+    rows = np.zeros((grid_mm.size, len(whole_values(fit.error_map))))
+    of_linear_axes = whole_sensitivity(linear, linear.poses(grid_mm, offset_mm))
+    rows[:, linear_places(fit.error_map)] = of_linear_axes.reshape(grid_mm.size, -1)
     return np.asarray(rows / np.sqrt(len(grid_mm)))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmt.identification.common.estimator import Estimator, n_outputs, output_slices
-from mmt.model.error_map import ErrorMap
+from mmt.model.error_map import ErrorMap, term_slices
 from mmt.model.names import ERRORS
 from multilat.arrays import Bools, Floats
 from multilat.errors import Finding
@@ -141,7 +141,7 @@ def evaluate(
     0.6
     """
     settings, error_map = settings or MonteCarlo(), fit.error_map
-    values, reversal, stations = output_slices(error_map.machine)
+    values, terms, stations = output_slices(error_map)
     undetermined = np.isnan(error_map.determined_values)
     parts = propagate(fit, sources, watched_outputs(fit), with_covariance=not settings.trials)
     covariance, linear = parts.covariance, np.sqrt(sum(parts.variances.values(), np.zeros(n_outputs(fit))))[values]
@@ -160,11 +160,12 @@ def evaluate(
     assert covariance is not None
     unmeasured = np.flatnonzero(np.isnan(error_map.values))
     covariance[unmeasured] = covariance[:, unmeasured] = 0
-    u_reversal_um = np.sqrt(np.maximum(np.diag(covariance)[reversal], 0))
+    term_covariance = covariance[terms, : terms.stop].copy() if error_map.terms else None
+    error_map = replace(error_map, covariance=covariance[values, values], term_covariance=term_covariance)
     return Evaluation(
-        error_map=replace(error_map, covariance=covariance[values, values]),
+        error_map=error_map,
         expanded=np.where(undetermined, np.nan, expanded),
-        u_reversal_um=None if error_map.reversal_um is None else _where_known(u_reversal_um, error_map.reversal_um),
+        u_reversal_um=reversal_uncertainties_um(error_map),
         indicators=indicators(fit, covariance[stations, stations], expanded),
         budget=budget(fit, parts),
         statistics=statistics,
@@ -184,6 +185,17 @@ def agreement(first: Estimator, second: Estimator, sources: Sources) -> Agreemen
     return Agreement(
         rms=float(np.sqrt(np.nanmean(scores**2))), largest=largest, error=worst, consistent=bool(largest < limit)
     )
+
+
+def reversal_uncertainties_um(error_map: ErrorMap) -> Floats | None:
+    """Return the (3,) standard uncertainties of a map's ``reversal_um``, from the covariance of its terms."""
+    if error_map.reversal_um is None or error_map.term_covariance is None:
+        return None
+    result, variances = np.full(3, np.nan), error_map.term_covariance.diagonal(error_map.machine.n_values)
+    for term, own in zip(error_map.terms, term_slices(error_map.terms), strict=True):
+        if term.kind == "play" and term.axis < 3:
+            result[term.axis] = np.sqrt(max(variances[own.start], 0))
+    return result
 
 
 def _where_known(figures: Floats, values: Floats) -> Floats:

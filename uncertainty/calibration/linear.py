@@ -29,22 +29,29 @@ class Propagation:
 
 def propagate(fit: Estimator, sources: Sources, watched: Ints, *, with_covariance: bool = True) -> Propagation:
     """Carry each source to a fit's outputs."""
-    return _gather(fit.gains, fit, sources, watched, with_covariance)
+    return _gather(fit.gains, fit.prior_gains, fit, sources, watched, with_covariance)
 
 
 def difference_variances(first: Estimator, second: Estimator, sources: Sources) -> Floats:
     """Return the variance of the difference between two methods' outputs, which come from the same lengths."""
-    parts = _gather(lambda rows: first.gains(rows) - second.gains(rows), first, sources, np.arange(0), False)
+    of_first, of_second = first.prior_gains, second.prior_gains
+    priors = {name: np.subtract(of_first.get(name, 0.0), of_second.get(name, 0.0)) for name in of_first | of_second}
+    parts = _gather(lambda rows: first.gains(rows) - second.gains(rows), priors, first, sources, np.arange(0), False)
     return np.asarray(sum(parts.variances.values(), np.zeros(n_outputs(first))))
 
 
 def _gather(
-    gains_of: Callable[[slice], Floats], fit: Estimator, sources: Sources, watched: Ints, with_covariance: bool
+    gains_of: Callable[[slice], Floats],
+    prior_gains: dict[str, Floats],
+    fit: Estimator,
+    sources: Sources,
+    watched: Ints,
+    with_covariance: bool,
 ) -> Propagation:
     effects, count, size = effects_on(Scene.of_fit(fit), sources), len(fit.observations), n_outputs(fit)
     covariance: Floats | None = np.zeros((size, size)) if with_covariance else None
-    variances = {name: np.zeros(size) for name in effects}
-    among_watched = {name: np.zeros((len(watched),) * 2) for name in effects}
+    variances = {name: np.zeros(size) for name in (*effects, *prior_gains)}
+    among_watched = {name: np.zeros((len(watched),) * 2) for name in variances}
     independent_um = {name: np.broadcast_to(one.independent_um, count) for name, one in effects.items()}
     columns_um = {name: one.shared_um for name, one in effects.items() if one.shared_um is not None}
     shared: dict[str, Floats] = {name: np.zeros((one.shape[1], size)) for name, one in columns_um.items()}
@@ -67,6 +74,7 @@ def _gather(
             shared[name] = effect.root.T @ shared[name]
         if fit.mounting_gains is not None and np.any(effect.stated_mountings_um):
             shared[name] = np.tile(effect.stated_mountings_um, 3)[:, None] * fit.mounting_gains
+    shared |= prior_gains
     for name, draws in shared.items():
         variances[name] += np.sum(draws**2, axis=0)
         among_watched[name] += draws[:, watched].T @ draws[:, watched]

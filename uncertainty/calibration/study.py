@@ -33,9 +33,8 @@ def study_case(
     bias, and each source's share of U17.
     """
     runs = simulate_perfectly(truth, layout)
-    fit = identify(truth.machine, runs, sources.weighting, Options(recalibrate=recalibrate, disturbances=False)).fit(
-        method
-    )
+    options = Options(recalibrate=recalibrate, disturbances=any(term.kind == "bending" for term in truth.terms))
+    fit = identify(truth.machine, runs, sources.weighting, options).fit(method)
     result = evaluate(fit, sources, monte_carlo, progress=progress)
     quantities = {
         "sigma_SMR": (result.indicators.sigma_smr_um, "um"),

@@ -25,6 +25,7 @@ class TrialNoise:
         self._shared_um, self._root = (sparse.csr_array(one, dtype=np.float32) for one in (shared_um, root))
         self._mountings_um = UM_PER_MM * observations.mounting_sigmas_mm(sources.reflector_mounting_mm)[:, None]
         self._mountings_matter = observations.mountings_matter
+        self._n_priors = scene.n_priors
 
     def draw(self, rng: np.random.Generator, count: int) -> Trials:
         """Return ``count`` trials."""
@@ -33,9 +34,10 @@ class TrialNoise:
         if self._root.shape[1]:
             noise_um += self._shared_um @ (self._root @ _standard_normal(rng, self._root.shape[1], count))
         mountings_um = self._mountings_um * rng.standard_normal((3, len(self._mountings_um), count))
+        prior_draws = rng.standard_normal((self._n_priors, count)) if self._n_priors else None
         if self._mountings_matter:
-            return Trials(noise_um=noise_um, stated_mountings_um=mountings_um)
-        return Trials(noise_um=noise_um, shifts_um=mountings_um)
+            return Trials(noise_um=noise_um, stated_mountings_um=mountings_um, prior_draws=prior_draws)
+        return Trials(noise_um=noise_um, shifts_um=mountings_um, prior_draws=prior_draws)
 
 
 def _standard_normal(rng: np.random.Generator, rows: int, count: int) -> NDArray[np.float32]:

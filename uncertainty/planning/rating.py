@@ -154,7 +154,7 @@ def rate(task: Task, layout: Sequence[PlannedRun]) -> Plan:
         for number, run in enumerate(simulate_perfectly(perfect, [as_used(run, task.pace) for run in layout]), start=1)
     ]
     identification = identify(
-        task.machine, runs, sources.weighting, replace(task.options, pace=task.pace, disturbances=False)
+        task.machine, runs, sources.weighting, replace(task.options, pace=task.pace, disturbances=False, smooth=False)
     )
     evaluations: dict[Method, Evaluation] = {}
     for method in ("global", "axis"):

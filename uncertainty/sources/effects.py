@@ -2,15 +2,20 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from mmt.identification.global_method.nuisance_terms import drift_patterns
-from mmt.measurements.disturbances import RIPPLES, components
+from mmt.identification.terms.between_nodes import Ripple
+from mmt.identification.terms.catalogue import MAP_SOURCES, declared_sizes
+from mmt.identification.terms.instrument import Drift
+from mmt.identification.terms.misfit import PoseMisfit
+from mmt.identification.terms.room import ROOM
+from mmt.identification.terms.term import components_of
 from mmt.measurements.observations import Kind
 from mmt.measurements.weighting import instrument_sigmas_um, mounting_effect
-from mmt.model.kinematics import UM_PER_URAD_MM, turned
+from mmt.model.kinematics import UM_PER_URAD_MM
 from multilat.arrays import UM_PER_MM, Floats, per_run
 from uncertainty.sources.declared import Sources
 from uncertainty.sources.true_geometry import Scene
@@ -57,56 +62,33 @@ def _wavelength(sources: Sources, scene: Scene) -> Effect:
 
 
 def _scale_growth(sources: Sources, scene: Scene) -> Effect:
-    um_per_ppm = UM_PER_URAD_MM * scene.along_axes * (scene.observations.nominal_mm - scene.machine.reference_mm)
+    um_per_ppm = (
+        UM_PER_URAD_MM * scene.sightlines.along_axes * (scene.observations.nominal_mm - scene.machine.reference_mm)
+    )
     warmth = sources.scale_temperature_k * sources.scale_coefficient_um_per_m_k * um_per_ppm.sum(axis=1)
     coefficients = sources.scale_expansion_um_per_m_k * sources.scale_departure_k * um_per_ppm
     return Effect(shared_um=sparse.csr_array(np.column_stack([warmth, coefficients])))
 
 
-def _drift(sources: Sources, scene: Scene) -> Effect:
-    return Effect(shared_um=sparse.csr_array(sources.drift_um * drift_patterns(scene.observations)))
-
-
 def _rotary_reading(sources: Sources, scene: Scene) -> Effect:
-    um_per_urad = turned(scene.kinematics.angle_effects, scene.directions, back=True)
-    return Effect(sources.rotary_reading_urad * np.linalg.norm(um_per_urad, axis=1))
+    return Effect(sources.rotary_reading_urad * np.linalg.norm(scene.sightlines.um_per_urad, axis=1))
 
 
-def _disturbance(*names: str) -> Callable[[Sources, Scene], Effect]:
-    """Return the effect of some disturbances at their declared size, or at the estimated one if that is larger."""
-
-    def effect(sources: Sources, scene: Scene) -> Effect:
-        sizes = {name: max(getattr(sources.disturbances, name), getattr(scene.disturbances, name)) for name in names}
-        acting = components(
-            scene.machine,
-            scene.observations,
-            [name for name in names if sizes[name]],
-            beams_mm=scene.beams_mm,
-            directions=scene.directions,
-            along_axes=scene.along_axes,
-            pitches_mm=scene.disturbances.pitches_mm,
-        )
-        if not acting:
-            return Effect()
-        return Effect(
-            independent_um=np.sqrt(sum(sizes[name] ** 2 * one.leftover for name, one in acting.items())),
-            shared_um=sparse.hstack([one.columns for one in acting.values()], format="csr"),
-            root=sparse.block_diag([sizes[name] * one.root for name, one in acting.items()], format="csr"),
-        )
-
-    return effect
+def _of_terms(source: str, sources: Sources, scene: Scene) -> Effect:
+    """Return the effect of a source's terms at their declared size, or at the estimated one if that is larger."""
+    declared = declared_sizes(sources.disturbances, sources.drift_um)
+    terms = [term for term in {**declared, **scene.sizes} if term.source == source and not term.free]
+    sizes = {term: max(declared.get(term, 0.0), scene.sizes.get(term, 0.0)) for term in terms}
+    if not (acting := components_of(terms, scene.sightlines)):
+        return Effect()
+    return Effect(
+        independent_um=np.sqrt(sum(sizes[term] ** 2 * one.leftover for term, one in acting.items())),
+        shared_um=sparse.hstack([one.columns for one in acting.values()], format="csr"),
+        root=sparse.block_diag([sizes[term] * one.root for term, one in acting.items()], format="csr"),
+    )
 
 
-# By the name that a budget gives them.
-DISTURBANCES = {
-    "air wander": ("air_wander_um_per_m",),
-    "position wander": ("position_wander_um",),
-    "scale wander": ("scale_wander_um_per_m",),
-    "dead-path wander": ("dead_path_wander_um",),
-    "reflector form": ("reflector_form_um",),
-    "bending": ("bending_um",),
-    "ripple": RIPPLES,
-}
+DISTURBANCES = (*(term.source for term in ROOM.values()), Ripple.source, PoseMisfit.source)
 
 # The simulation draws each of these as it stands here, except for the three that move the reflector or
 # its readings, which it applies exactly.
@@ -118,14 +100,15 @@ EFFECTS: dict[str, Callable[[Sources, Scene], Effect]] = {
     "wavelength": _wavelength,
     "scale temperature": _scale_growth,
     "repeatability": lambda sources, scene: Effect(sources.repeatability_um),
-    "drift": _drift,
+    Drift.source: partial(_of_terms, Drift.source),
     "excess residuals": lambda sources, scene: Effect(scene.excess_um),
     "tracker": lambda sources, scene: _instrument(sources, scene, tracker=True),
     "rotary reading": _rotary_reading,
-    **{source: _disturbance(*names) for source, names in DISTURBANCES.items()},
+    **{source: partial(_of_terms, source) for source in DISTURBANCES},
 }
 APPLIED_EXACTLY = ("repositioning", "scale reading", "reflector mounting")
-OF_SOME_CAMPAIGNS = ("tracker", "rotary reading", *DISTURBANCES)  # listed only where they have a share
+OF_SOME_CAMPAIGNS = ("tracker", "rotary reading", *DISTURBANCES, *MAP_SOURCES)  # listed only where they have a share
+ALL_SOURCES = (*EFFECTS, *MAP_SOURCES)
 
 
 def effects_on(scene: Scene, sources: Sources) -> dict[str, Effect]:

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from mmt.identification.common.estimator import Estimator
-from mmt.measurements.disturbances import Disturbances
+from mmt.identification.terms.catalogue import Sizes
+from mmt.identification.terms.term import Sightlines
 from mmt.measurements.observations import Observations, observed
 from mmt.model.error_map import ErrorMap
 from mmt.model.kinematics import Kinematics, turned
@@ -28,7 +29,8 @@ class Scene:
     dead_paths_mm: Floats  # (n,)
     excess_um: Floats  # noise that the residuals show and no declared source explains
     recalibrated: bool = True
-    disturbances: Disturbances = field(default_factory=Disturbances)  # as the residuals show them
+    sizes: Sizes = field(default_factory=dict)  # of the terms, as the residuals show them
+    n_priors: int = 0  # see ``Estimator.prior_gains``
 
     @classmethod
     def of_fit(cls, fit: Estimator) -> Self:
@@ -44,7 +46,8 @@ class Scene:
             dead_paths_mm=fit.dead_paths_mm[observations.beam],
             excess_um=fit.sigmas_um * np.sqrt(1 - observations.noise_factor.clip(1) ** -2),
             recalibrated=fit.recalibrated,
-            disturbances=fit.disturbances,
+            sizes=fit.sizes,
+            n_priors=fit.n_priors,
         )
 
     @classmethod
@@ -59,13 +62,10 @@ class Scene:
         kinematics, errors_um = Kinematics(machine, poses), error_map.error_at_um(poses)
         if mountings_mm is not None:
             # The map answers for the nominal offsets. What it leaves open for others counts as zero.
-            filled = ErrorMap(machine=machine, values=np.nan_to_num(error_map.values))
+            filled = replace(error_map, values=np.nan_to_num(error_map.values), blind=None)
             mounted = replace(poses, offsets_mm=poses.offsets_mm + mountings_mm[observations.run])
             errors_um = filled.error_at_um(mounted)
             errors_um += UM_PER_MM * turned(kinematics.orientations, mountings_mm[observations.run])
-        if error_map.reversal_um is not None:
-            lost_um = 0.5 * observations.approach * np.nan_to_num(error_map.reversal_um)
-            errors_um -= turned(kinematics.axis_directions, lost_um)
         first = observations.first_rows
         first_beams_mm = kinematics.nominal_mm[first] + errors_um[first] / UM_PER_MM - stations_mm
         dead_paths_mm = np.linalg.norm(first_beams_mm, axis=1)[observations.run]
@@ -110,7 +110,13 @@ class Scene:
         """(n, 3) along which a move of the reflector is observed."""
         return observed(self.beams_mm, self.sights)[1]
 
-    @property
-    def along_axes(self) -> Floats:
-        """(n, 3) the change of each observation per unit of travel along X, Y and Z."""
-        return turned(self.kinematics.axis_directions, self.directions, back=True)
+    @cached_property
+    def sightlines(self) -> Sightlines:
+        """What the terms need for their columns."""
+        return Sightlines(
+            machine=self.machine,
+            observations=self.observations,
+            kinematics=self.kinematics,
+            beams_mm=self.beams_mm,
+            directions=self.directions,
+        )

@@ -16,7 +16,9 @@ from multilat.workspace.solve import Workspace
 _STOP_S = 5.0  # a workspace's rows have no times, and a memory that is wrong threefold does no harm
 
 
-def workspace_disturbances(workspace: Workspace, declared: Mapping[str, float]) -> tuple[dict[str, Component], Sizes]:
+def workspace_disturbances(
+    workspace: Workspace, declared: Mapping[str, float]
+) -> tuple[dict[str, Component], Sizes[str]]:
     """Return the disturbances that can act on the lengths, and their sizes: declared, or more where they show."""
     fit = workspace.fit
     distances_mm, directions = beams(fit.points_mm[fit.point], fit.stations_mm[fit.station])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from mmt.identification.terms.room import ROOM
 from multilat.arguments import checked
 from multilat.arrays import UM_PER_MM, Bools, Floats, Ints, Vector
 from multilat.errors import Finding, InputError
@@ -20,13 +21,12 @@ from multilat.workspace.solve import Workspace
 from uncertainty.calibration.linear import TWO_SIGMA, coverage_factor
 from uncertainty.engine.monte_carlo import MonteCarlo, Progress, run_trials, trials_per_batch
 from uncertainty.sources.declared import LengthSources
-from uncertainty.sources.effects import DISTURBANCES
 from uncertainty.workspace.disturbances import workspace_disturbances
 
 _BLOCK_ENTRIES = 640_000  # of a source's effects that are propagated at a time
 MOST_POINTS_FOR_TRIALS = 1500  # the trials' covariance grows with the square
 _EXCESS = "excess residuals"
-_DISTURBANCES = {source: names[0] for source, names in DISTURBANCES.items() if hasattr(LengthSources(), names[0])}
+_DISTURBANCES = {term.source: key for key, term in ROOM.items() if hasattr(LengthSources(), key)}
 _SMALL = 1e-3  # of a standard deviation: a step over which the alignment is linear
 
 
@@ -157,7 +157,7 @@ def evaluate_workspace(
 
 
 def _effects_um(
-    workspace: Workspace, sources: WorkspaceSources, components: dict[str, Component], sizes: Sizes
+    workspace: Workspace, sources: WorkspaceSources, components: dict[str, Component], sizes: Sizes[str]
 ) -> dict[str, sparse.csc_array]:
     """Return for each source that is not zero an (n lengths, k) matrix; each column is drawn once per campaign.
 

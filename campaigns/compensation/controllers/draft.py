@@ -1,7 +1,7 @@
 """What an export format is given, and what it returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -124,10 +124,16 @@ def unconfirmed_sign(what: str, options: TableOptions, *, usual: int = 1) -> Fin
     )
 
 
-def lost_motion_um(error_map: ErrorMap, axis: int) -> Floats:
-    """Return what reversal adds to an axis's error in the positive and in the negative direction; zero if not known."""
-    reversal_um = 0.0 if error_map.reversal_um is None else np.nan_to_num(error_map.reversal_um[axis])
-    return np.asarray(reversal_um * np.array([-0.5, 0.5]))
+def lost_motion_um(error_map: ErrorMap, axis: int, line_mm: Floats, offset_mm: Vector) -> Floats:
+    """Return (rows, 2): what play adds to an axis's error in the positive and in the negative direction.
+
+    It holds for the middle of the other axes, so it takes in what the carriage's tilts do there. Unknown play is zero.
+    """
+    points_mm = np.tile(error_map.extent_mm.mean(axis=1), (len(line_mm), 1))
+    points_mm[:, axis] = line_mm.clip(*error_map.extent_mm[axis])
+    play_alone = replace(error_map, values=np.zeros(error_map.machine.n_values), blind=None)
+    up_um, down_um = (play_alone.error_um(points_mm, offset_mm, approach=sign * np.eye(3)[axis]) for sign in (1, -1))
+    return np.outer((down_um - up_um)[:, axis], [-0.5, 0.5])
 
 
 def reversal_left(error_map: ErrorMap, setting: str) -> list[Finding]:

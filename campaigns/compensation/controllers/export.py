@@ -113,6 +113,11 @@ def export_tables(
     if source.error_map is not error_map:
         origin, simulated = origin or source.origin, simulated or source.simulated
     error_map = source.error_map
+    if error_map.machine.parked_errors:
+        raise InputError(
+            f"The map has only the axes {error_map.machine.chain}, and tables need X, Y and Z. Use `compensate "
+            "targets`."
+        )
     options = options or TableOptions()
     if file_format not in FORMATS:
         raise InputError(f"{file_format!r} is no export format. Choose one of {', '.join(FORMATS)}.")
@@ -132,6 +137,9 @@ def export_tables(
     draft = make(filled, options)
     result = efficacy(filled.error_map, draft.table, options.offset_mm)
     findings += [*noise_findings(error_map, options.offset_mm), *draft.findings]
+    if file_format != "grid" and any(term.kind == "bending" for term in error_map.terms):
+        text = "The machine bends, which tables of single axes cannot hold. That is part of the error stated to stay."
+        findings.append(Finding("bending-left", text, "note"))
     if filled.unknown:
         text = f"The map lacks {', '.join(filled.unknown)}. They count as zero, so more error may stay than is stated."
         findings.append(Finding("errors-missing", text))

@@ -17,7 +17,9 @@ def draft(filled: FilledMap, options: TableOptions, *, file_type: int) -> Draft:
     reversal_um = np.full(3, np.nan) if error_map.reversal_um is None else error_map.reversal_um
     files = {}
     for axis, line_mm in enumerate(tables.lines_mm):
-        errors_mm = (tables.errors_um[axis][:, [axis]] + lost_motion_um(error_map, axis)) / UM_PER_MM
+        errors_mm = (
+            tables.errors_um[axis][:, [axis]] + lost_motion_um(error_map, axis, line_mm, options.offset_mm)
+        ) / UM_PER_MM
         rows = np.column_stack([line_mm, -errors_mm if file_type else line_mm[:, None] + errors_mm])
         rows, decimals = (rows / 25.4, 8) if options.inch else (rows, 6)
         files[f"{'xyz'[axis]}.comp"] = "".join(" ".join(f"{cell:z.{decimals}f}" for cell in row) + "\n" for row in rows)

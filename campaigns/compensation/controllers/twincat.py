@@ -18,7 +18,8 @@ def draft(filled: FilledMap, options: TableOptions) -> Draft:
     tables, files = as_stored(options.axis_tables(error_map, most=_MOST_ROWS, cross=False), _UNIT_UM), {}
     for axis, line_mm in enumerate(tables.lines_mm):
         setpoints = np.rint(UM_PER_MM * line_mm / _UNIT_UM).astype(int)
-        values = np.rint((tables.errors_um[axis][:, [axis]] + lost_motion_um(error_map, axis)) / _UNIT_UM).astype(int)
+        lost_um = lost_motion_um(error_map, axis, line_mm, options.offset_mm)
+        values = np.rint((tables.errors_um[axis][:, [axis]] + lost_um) / _UNIT_UM).astype(int)
         if np.abs(values).max() > _LARGEST:
             raise InputError(
                 f"The error of {'XYZ'[axis]} exceeds the 3.2 mm that this format holds. Check the map's units."

@@ -71,11 +71,8 @@ def draft(filled: FilledMap, options: TableOptions, *, name: str, screen: Screen
     for axis, (line_mm, errors_um) in enumerate(zip(tables.lines_mm, tables.errors_um, strict=True)):
         columns = dict(zip("xyz", errors_um.T, strict=True)) if screen.cross else {"value": errors_um[:, axis]}
         if screen.both_ways:
-            columns = dict(
-                zip(
-                    ("positive", "negative"), errors_um[:, axis] + lost_motion_um(error_map, axis)[:, None], strict=True
-                )
-            )
+            both_um = errors_um[:, [axis]] + lost_motion_um(error_map, axis, line_mm, options.offset_mm)
+            columns = {"positive": both_um[:, 0], "negative": both_um[:, 1]}
         rows = slice(None, None, -1 if screen.inch_spacing else 1)
         listed = {
             f"{key}_{unit}": (options.sign * column / UM_PER_MM / unit_mm)[rows] for key, column in columns.items()

@@ -1,10 +1,11 @@
 """The axis-by-axis identification: a reference measuring system per offset, then parallel lines and diagonals.
 
 Its networks assume no rigid bodies, so its agreement with the global method is evidence. From the global
-fit it takes start values and, where they were estimated, drift and reversal.
+fit it takes start values and, where they were estimated, terms such as drift, play and bending.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -33,12 +34,15 @@ class AxisFit:
         self._start, self.recalibrated, self.sights = start, recalibrated, start.sights
         self.observations, self.dead_paths_mm = start.observations, start.dead_paths_mm
         self.disturbances, self.trial_bytes = start.disturbances, TRIAL_BYTES_PER_LENGTH * len(start.observations)
-        if self.observations.mountings_matter:
-            raise GeometryError("it takes no rotary axis, and no run that sees only part of the chain")
+        self.sizes = start.sizes
+        if self.observations.mountings_matter or start.error_map.machine.parked_errors:
+            raise GeometryError(
+                "it takes no rotary or parked axis, no shared set-up, and no run that sees only part of the chain"
+            )
         if np.any(self.observations.kind != Kind.LENGTH):
             raise GeometryError("it takes the lengths of an interferometer only, and no tracker's readings")
         nothing = np.zeros((len(self.observations), 0))
-        declared_um = start.weighting.observation_sigmas_um(
+        declared_um = start.model.weighting.observation_sigmas_um(
             self.observations, start.equations.distances_mm, nothing, nothing
         )
         self.sigmas_um = self.observations.noise_factor * declared_um
@@ -63,9 +67,7 @@ class AxisFit:
         if not all(network.converged[0] for network in self._networks):
             raise GeometryError("a network of its stations does not settle")
         values = np.where(self._determined(), self._extract(self._networks)[0], np.nan)
-        self.error_map = ErrorMap(
-            machine=machine, values=values, reversal_um=start.error_map.reversal_um, patterns=start.error_map.patterns
-        )
+        self.error_map = replace(start.error_map, values=values, blind=None)
         for system, network in zip(self._systems, self._networks, strict=True):
             self.stations_mm[system.runs] = system.topology.stations_mm(network.setup_mm[0])
 
@@ -79,21 +81,33 @@ class AxisFit:
         result = np.zeros((rows.stop - rows.start, gains.shape[1]))
         inside = (used >= rows.start) & (used < rows.stop)
         result[used[inside] - rows.start] = gains[inside]
-        if self._corrections.shape[1]:  # the lengths also act through the drift and reversal taken off them
+        if self._corrections.shape[1]:  # the lengths also act through the terms that were taken off them
             result += (
                 self._start.equations.whitened(self._through_corrections)(rows) / self._start.sigmas_um[rows, None]
             )
         return result
 
+    @property
+    def prior_gains(self) -> dict[str, Floats]:
+        """See ``Estimator``. The priors reach this method only through the terms that it takes off its lengths."""
+        equations = self._start.equations
+        priors = equations.map_priors if self.n_priors else {}
+        return {source: equations.prior_rows[rows] @ self._through_corrections for source, rows in priors.items()}
+
+    @property
+    def n_priors(self) -> int:
+        """See ``Estimator``."""
+        return self._start.n_priors if self._corrections.shape[1] else 0
+
     def refit(self, trials: Trials) -> tuple[Floats, Bools]:
         """See ``Estimator``."""
-        values, reversal, stations = output_slices(self.error_map.machine)
+        values, terms, stations = output_slices(self.error_map)
         equations, count = self._start.equations, trials.noise_um.shape[1]
-        outputs = np.zeros((reversal.stop + self.stations_mm.size, count))
+        outputs = np.zeros((terms.stop + self.stations_mm.size, count))
         terms_um, converged = np.zeros((equations.terms.matrix.shape[1], count)), np.ones(count, dtype=bool)
         if self._corrections.shape[1]:
             changes, converged = self._start.refit_unknowns(trials)
-            terms_um, outputs[reversal] = changes[equations.linear], self._start.outputs(changes)[reversal]
+            terms_um, outputs[terms] = changes[equations.linear], self._start.outputs(changes)[terms]
         observations = self.observations
         stations_mm = (
             self.stations_mm.T[..., None]
@@ -170,8 +184,8 @@ class AxisFit:
     @cached_property
     def _gains(self) -> tuple[Ints, Floats]:
         """The rows that the networks use, and the (rows, n_outputs) derivatives of the outputs by their lengths."""
-        values, reversal, _ = output_slices(self.error_map.machine)
-        points, n_outputs = self._extraction.points, reversal.stop + self.stations_mm.size
+        values, terms, _ = output_slices(self.error_map)
+        points, n_outputs = self._extraction.points, terms.stop + self.stations_mm.size
         sizes = [len(one.solid) for one in self._systems]
         on_points = np.zeros((n_outputs, sum(sizes), 3))
         by_error = self._respond(np.eye(3 * len(points)).reshape(-1, len(points), 3))
@@ -181,7 +195,7 @@ class AxisFit:
             self._systems, self._networks, np.split(on_points, np.cumsum(sizes)[:-1], 1), strict=True
         ):
             on_setup = np.zeros((n_outputs, network.setup_mm.shape[1]))
-            outputs = reversal.stop + 3 * system.runs + np.arange(3)[:, None]
+            outputs = terms.stop + 3 * system.runs + np.arange(3)[:, None]
             on_setup[outputs.ravel(), np.arange(outputs.size)] = 1
             adjoint = network.equations.solve(part.swapaxes(1, 2), on_setup)
             gains.append((system.table.listed(network.equations.length_changes(*adjoint)) * system.table.row_weights).T)
@@ -192,6 +206,6 @@ class AxisFit:
         equations, (used, gains) = self._start.equations, self._gains
         by_unknown = equations.root @ equations.root[equations.linear][equations.terms.corrections].T
         result = -by_unknown @ (self._corrections[used].T @ gains)
-        reversal = output_slices(self.error_map.machine)[1]
-        result[:, reversal] = equations.root @ self._start.outputs(equations.root)[reversal].T
+        terms = output_slices(self.error_map)[1]
+        result[:, terms] = equations.root @ self._start.outputs(equations.root)[terms].T
         return np.asarray(result)

@@ -11,12 +11,19 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from mmt.model.gauge import average_line_shapes, slope_weights
 from mmt.model.interpolation import LINEAR_DEGREE, ROTARY_DEGREE, spline, stretches, wrapped
+from mmt.model.kinematics import Poses
 from mmt.model.machine import Machine
 from mmt.model.names import position_unit
-from mmt.model.rotary_axis import RotaryAxis
+from mmt.model.patterns import ON_NODE_MM, nearest_nodes
+from mmt.model.rotary_axis import FULL_TURN_DEG, RotaryAxis
 from multilat.arguments import checked
 from multilat.arrays import Bools, Floats
 from multilat.errors import GeometryError, InputError
+
+_ON_THEIR_NODES = 0.8  # share of the nodes with a point on them; a campaign on its nodes may have lost a few
+_UNREPEATED_DEG = 45.0  # a change from turn to turn is as unlikely as a wave with this half length
+_BEYOND_CHANCE = 4.0  # times the points that would fall on a node if they were spread evenly
+_BRIDGED = 0.2  # share of the travel; a smooth profile says little of what lies further from every point
 
 
 @checked
@@ -40,7 +47,7 @@ class Basis:
 
 def node_tolerance(nodes: Floats) -> float:
     """Return how far from a node a reading may be and still count as on it, in mm or degrees."""
-    return float(min(1.0, 0.02 * np.diff(nodes).max()))
+    return float(min(1.0, 0.02 * np.diff(nodes).max())) if len(nodes) > 1 else 1.0
 
 
 def reached_nodes(nodes: Floats, positions: Floats) -> Bools:
@@ -51,19 +58,53 @@ def reached_nodes(nodes: Floats, positions: Floats) -> Bools:
     return np.isin(np.arange(len(nodes)), np.concatenate([below, above]))
 
 
+def scattered_axes(machine: Machine, poses: Poses) -> tuple[int, ...]:
+    """Return the axes that were measured at more positions between their nodes than on them, and not at every node."""
+    axes = []
+    for axis in machine.moving_axes:
+        nodes, positions = machine.nodes[axis], measured_positions(machine, poses, axis)
+        nearest = nearest_nodes(nodes, positions)
+        on_node = np.abs(positions - nearest) <= ON_NODE_MM
+        by_chance = np.count_nonzero(~on_node) * 2 * ON_NODE_MM / np.ptp(nodes)
+        visits = np.unique(nearest[on_node], return_counts=True)[1]
+        aimed_at = np.count_nonzero(visits > _BEYOND_CHANCE * by_chance)
+        many_nodes_missed = aimed_at < _ON_THEIR_NODES * reached_nodes(nodes, positions).sum()
+        if many_nodes_missed and len(np.unique(positions[~on_node])) > aimed_at:
+            axes.append(axis)
+    return tuple(axes)
+
+
+def measured_positions(machine: Machine, poses: Poses, axis: int) -> Floats:
+    """Return an axis's positions in the poses that see it, within its travel; or else its reference position."""
+    positions = poses.positions[:, axis] if poses.between is None else poses.positions[poses.between[:, axis], axis]
+    if not len(positions):
+        return machine.reference[[axis]]
+    return wrapped(positions, machine.nodes[axis]) if machine.is_periodic(axis) else positions
+
+
+def known_nodes(machine: Machine, axis: int, positions: Floats, basis: Basis, *, smooth: bool) -> Bools:
+    """Return the nodes of an axis that get a value from points at some positions."""
+    nodes = machine.nodes[axis]
+    known = reached_nodes(nodes, positions)
+    if smooth:
+        known |= np.abs(nodes - nearest_nodes(np.unique(positions), nodes)) <= _BRIDGED * np.ptp(nodes)
+    if basis.kind != "nodes":  # few coefficients bridge the nodes that a quick check skips
+        known = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
+    if machine.is_periodic(axis) and known[1:-1].all() and known[[0, -1]].any():
+        known[:] = True
+    return known
+
+
 class AxisBasis:
     """The functions that make up the profiles of one axis, over the nodes that the campaign reaches."""
 
-    def __init__(self, machine: Machine, axis: int, positions: Floats, basis: Basis) -> None:
+    def __init__(self, machine: Machine, axis: int, positions: Floats, basis: Basis, *, smooth: bool = False) -> None:
+        """``smooth`` says that a prior holds the profiles between the points."""
         self.nodes, self.basis = machine.nodes[axis], basis
         self._degree = LINEAR_DEGREE if axis < 3 else ROTARY_DEGREE
-        self._periodic = machine.is_periodic(axis)
-        self.known = reached_nodes(self.nodes, self._within_travel(positions))
-        if basis.kind != "nodes":  # few coefficients bridge the nodes that a quick check skips
-            self.known = np.logical_or.accumulate(self.known) & np.logical_or.accumulate(self.known[::-1])[::-1]
-        self._closed = self._periodic and bool(self.known[1:-1].all() and self.known[[0, -1]].any())
-        if self._closed:
-            self.known[:] = True
+        self._rotary, self._periodic = axis >= 3, machine.is_periodic(axis)
+        self.known = known_nodes(machine, axis, positions, basis, smooth=smooth)
+        self._closed = self._periodic and bool(self.known.all())
         self._pieces = [self.nodes[part] for part in stretches(self.known)]
         reference = machine.reference[axis]
         if not any(piece[0] - 1e-9 <= reference <= piece[-1] + 1e-9 for piece in self._pieces):
@@ -110,6 +151,25 @@ class AxisBasis:
         """Return (k, k) combinations under no condition."""
         return _free_combinations(np.zeros((1, self.at_nodes.shape[1])), self.at_nodes)
 
+    def as_waves(self, combinations: Floats) -> tuple[Floats, Floats]:
+        """Return the combinations of one profile, or two, recombined into waves; and how curved each wave is.
+
+        The waves are orthonormal in the node values, and sorted from the straightest. The curvature is the integral
+        of the squared second derivative, in any unit.
+        """
+        nodes, values = self.nodes[self.known], self.at_nodes[self.known]
+        if self._closed:
+            nodes, values = np.append(nodes, nodes[1] + np.ptp(nodes)), np.vstack([values, values[1]])
+        steps = np.diff(nodes)[:, None]
+        bends = np.diff(np.diff(values, axis=0) / steps, axis=0) / np.sqrt(steps[1:] + steps[:-1])
+        if self._rotary and (again := nodes[nodes - nodes[0] >= FULL_TURN_DEG]).size and not self._closed:
+            # An axis of more than a turn comes back to the same teeth and bearings, and mostly repeats its errors.
+            changes = (self.functions(again) - self.functions(again - FULL_TURN_DEG)).toarray()
+            bends = np.vstack([bends, changes * np.sqrt(steps.mean() / 2) * (np.pi / _UNREPEATED_DEG) ** 2])
+        bends = linalg.block_diag(*[bends] * (len(combinations) // values.shape[1])) @ combinations
+        curvatures, waves = np.linalg.eigh(bends.T @ bends)
+        return combinations @ waves, curvatures
+
     def _within_travel(self, positions: Floats) -> Floats:
         return wrapped(positions, self.nodes) if self._periodic else positions
 
@@ -133,4 +193,6 @@ class AxisBasis:
 def _free_combinations(conditions: Floats, at_nodes: Floats) -> Floats:
     """Return the combinations of functions that make the conditions zero, orthonormal in the node values."""
     free = linalg.null_space(conditions, rcond=1e-10)
+    if not free.size:
+        return np.asarray(free)
     return np.asarray(free @ np.linalg.inv(np.linalg.qr(at_nodes @ free, mode="r")))

@@ -1,6 +1,7 @@
 """Where one run's instrument stood, from that run alone; and, if nothing fits, what is wrong with its description."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import permutations, product
 from typing import Literal
@@ -10,18 +11,19 @@ import numpy as np
 from mmt.identification.common.basis import node_tolerance
 from mmt.measurements.runs import Run
 from mmt.model.kinematics import Kinematics, Poses
-from mmt.model.machine import Machine, linear_chain
+from mmt.model.machine import Machine, without_rotary_axes
 from mmt.model.names import position_unit
 from multilat.arrays import Floats, Vector, as_vector
 from multilat.errors import GeometryError, InputError
 from multilat.frames import RigidMotion, spread
 from multilat.locating.adjustable import Located, locate_by_coordinates, locate_by_lengths
-from multilat.locating.station import search_station, unit_mistake
+from multilat.locating.station import gross_faults, gross_strays, search_station, unit_mistake
 
 MIRROR = np.array([1.0, -1.0, 1.0])  # reverses the sense of an azimuth
 _MISFIT_SHARE = 0.005  # of a move: beyond any machine's error, and beyond uncompensated air
 _ABSURD_MM = 1e13  # beyond this the arithmetic overflows, whatever the unit
 _THIN = 1e-3  # thickness over width, below which a cloud is a plane or a line
+_FEW_STRAYS = 0.05  # share of a run; a sound one has fewer
 _FEWEST_POINTS = 4  # of a tracker
 
 
@@ -223,6 +225,11 @@ def _unexplained(attempt: _Attempt, nominal: Placement) -> InputError:
 
 def moved_station(run: Run) -> InputError:
     """Return the refusal of a run that does not find the instrument where the others of its set-up do."""
+    if run.setup is not None:
+        return InputError(
+            f"{run.name} does not find the instrument where the other runs of the set-up {run.setup!r} do. Correct "
+            "offset_mm; if the instrument was moved or turned, give this run another setup."
+        )
     return InputError(
         f"{run.name} does not find station {run.station} where the other runs of that name do. Correct offset_mm; if "
         "the instrument was moved, give the station another name."
@@ -253,9 +260,24 @@ def _unexplained_coordinates(attempt: _Attempt, nominal: Placement, tracker_mm: 
     )
 
 
+def other_description(machine: Machine, run: Run) -> str | None:
+    """Return another sense of rotation, or place in the chain, with which nearly all of a run's points fit."""
+    for cure, rival, changed in _rivals(machine, run):
+        with suppress(InputError):
+            placement = locate_run(rival, changed)
+            if changed.tracker_mm is None:
+                strays = gross_faults(placement.points_mm, changed.lengths_mm[run.usable], placement.station_mm)[1]
+            else:
+                tracker_mm = changed.tracker_mm[run.usable] * (MIRROR if placement.mirrored else 1.0)
+                strays = gross_strays(placement.motion.apply(tracker_mm), placement.points_mm)
+            if strays.mean() < _FEW_STRAYS:
+                return cure
+    return None
+
+
 def _rivals(machine: Machine, run: Run) -> Iterator[tuple[str, Machine, Run]]:
     """Yield the other senses of rotation, and then the other places of the rotary axes in the chain."""
-    linear, names = linear_chain(machine.chain), [axis.name for axis in machine.rotary]
+    linear, names = without_rotary_axes(machine.chain), [axis.name for axis in machine.rotary]
     chains = ["".join(order) for order in permutations([linear, *names])] if run.axes_between is None else []
     for chain, signs in product(dict.fromkeys([machine.chain, *chains]), product((1, -1), repeat=len(names))):
         rotary = tuple(
@@ -283,7 +305,8 @@ def _require_inside(machine: Machine, run: Run) -> None:
     positions, usable = run.poses(machine).positions, run.usable
     for axis, (letter, nodes) in enumerate(zip(machine.letters, machine.nodes, strict=True)):
         beyond = np.maximum(nodes[0] - positions[:, axis], positions[:, axis] - nodes[-1])
-        if not machine.is_periodic(axis) and (outside := usable & (beyond > node_tolerance(nodes))).any():
+        bounded = axis in machine.moving_axes and not machine.is_periodic(axis)
+        if bounded and (outside := usable & (beyond > node_tolerance(nodes))).any():
             index, unit = int(outside.argmax()), position_unit(letter)
             key = f"{letter}_mm in [machine]" if axis < 3 else f"travel_deg in [machine.{letter.upper()}]"
             raise InputError(

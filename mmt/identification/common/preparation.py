@@ -12,13 +12,14 @@ from mmt.measurements.pace import Pace
 from mmt.measurements.runs import Run, axes_between
 from mmt.model.kinematics import Kinematics, turned
 from mmt.model.machine import Machine
-from multilat.arrays import Bools, Floats, complete_rows
+from multilat.arrays import Bools, Floats, as_vector, complete_rows
 from multilat.errors import Finding, GeometryError, InputError, about
 from multilat.frames import spread
 from multilat.lengths.interferometer import beams
 from multilat.locating.station import gross_faults, gross_strays
 
 MAX_RUNS, MAX_LENGTHS = 200, 2_000_000
+_PARKED_MM = 0.1  # an axis that is held in place strays by less
 _ALIGNED_DEG = 0.5  # a frame as close as this to the machine's was made so by software
 _SAME_PLACE_MM = 150.0  # between the origin of a tracker's frame and the place that a tape measure gives
 
@@ -74,6 +75,23 @@ def prepare(machine: Machine, runs: Sequence[Run], mounting_mm: float = 3.0, pac
         gross_strays=stray,
         findings=tuple(findings),
     )
+
+
+def parked_as_read(machine: Machine, runs: Sequence[Run]) -> Machine:
+    """Return the machine with each parked axis where the runs have it. One that moves is refused."""
+    nodes_mm, reference_mm = list(machine.nodes_mm), np.array(machine.reference_mm)
+    for axis in set(range(3)) - set(machine.moving_axes):
+        readings_mm = np.concatenate([[], *(run.readings_mm[run.usable, axis] for run in runs)])
+        if not len(readings_mm):
+            continue
+        if np.ptp(readings_mm) > _PARKED_MM:
+            raise InputError(
+                f"The readings of {'XYZ'[axis]} run from {readings_mm.min():g} to {readings_mm.max():g} mm, and the "
+                f"chain {machine.chain} has no such axis. Add it to the chain, with its travel as {'xyz'[axis]}_mm."
+            )
+        reference_mm[axis] = np.median(readings_mm).round(1)
+        nodes_mm[axis] = reference_mm[[axis]]
+    return replace(machine, nodes_mm=tuple(nodes_mm), reference_mm=as_vector(reference_mm))
 
 
 def require_within_limits(runs: int, lengths: int) -> None:
@@ -150,7 +168,7 @@ def _place(machine: Machine, run: Run) -> tuple[int, str]:
 
 def _is_flat(machine: Machine, run: Run) -> bool:
     """Whether a run that shares its set-up has too flat a path to locate the instrument well."""
-    if not run.instrument_body(machine) or not run.usable.any():
+    if not (run.instrument_body(machine) or run.setup) or not run.usable.any():
         return False
     sizes_mm = spread(Kinematics(machine, run.poses(machine).take(run.usable)).nominal_mm).rms_mm
     return run.reflector_on_table or bool(sizes_mm[2] < 0.05 * sizes_mm[0])

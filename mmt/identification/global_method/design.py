@@ -1,5 +1,7 @@
 """The error model at a list of poses, as a linear operator on the global method's unknowns."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -41,14 +43,17 @@ class Design:
                 self._local[:, column] = starts[-1] + machine.constants.index(name)
         kinematics = Kinematics(machine, sites)
         self.nominal_mm = kinematics.nominal_mm[self.site]
-        self.angle_effects = kinematics.angle_effects[self.site]
-        self.axis_directions = None if kinematics.axis_directions is None else kinematics.axis_directions[self.site]
         by_component = []
         for effect in kinematics.effects.swapaxes(0, 1):
             site, error = np.nonzero(effect)
             entries = effect[site, error], (site, self._local[site, error])
             by_component.append(sparse.csr_array(entries, shape=(len(sites), starts[-1] + len(machine.constants))))
         self.effects = sparse.vstack(by_component, format="csr")
+
+    @cached_property
+    def kinematics(self) -> Kinematics:
+        """The nominal machine at every pose."""
+        return Kinematics(self.parameters.machine, self.poses)
 
     def displacements_um(self, coefficients: Floats) -> Floats:
         """Return (3, n, k) for (n_coefficients, k) coefficients."""

@@ -20,24 +20,29 @@ class Elimination:
         held = strengths > singular * strengths[-1]
         self._others_root = combinations[:, held] / np.sqrt(strengths[held])
         self._coupling = normal[:n_machine, n_machine:] @ self._others_root
-        self._reduced = normal[:n_machine, :n_machine] - self._coupling @ self._coupling.T
+        self.reduced = normal[:n_machine, :n_machine] - self._coupling @ self._coupling.T
 
     def split(self, largest_um: float) -> tuple[Floats, Floats]:
         """Return the machine's root for the combinations that are known to ``largest_um``, and the others."""
-        upper, failed = lapack.dpotrf(self._reduced.T)
-        if not failed:  # the usual case, and many times faster than the eigenvectors
-            root = lapack.dtrtri(upper, overwrite_c=True)[0]
-            if np.einsum("ij,ij->", root, root) < largest_um**2:
-                return root, np.empty((len(root), 0))
-        strengths, combinations = linalg.eigh(self._reduced, check_finite=False, driver="evd")
+        root = self._triangular_root()
+        if root is not None and np.einsum("ij,ij->", root, root) < largest_um**2:
+            return root, np.empty((len(root), 0))
+        strengths, combinations = linalg.eigh(self.reduced, check_finite=False, driver="evd")
         first = int(np.count_nonzero(strengths * largest_um**2 <= 1))
         return combinations[:, first:] / np.sqrt(strengths[first:]), combinations[:, :first].copy()
 
     def root_beside(self, blind: Floats) -> Floats:
         """Return the machine's root with some orthonormal combinations held at zero."""
+        if not blind.size and (root := self._triangular_root()) is not None:
+            return root
         seen = linalg.null_space(blind.T) if blind.size else np.eye(len(blind))
-        strengths, combinations = np.linalg.eigh(seen.T @ self._reduced @ seen)
+        strengths, combinations = np.linalg.eigh(seen.T @ self.reduced @ seen)
         return np.asarray(seen @ combinations / np.sqrt(strengths.clip(1e-15 * strengths.max(initial=0))))
+
+    def _triangular_root(self) -> Floats | None:
+        """The usual case, and many times faster than the eigenvectors; None if the matrix is singular."""
+        upper, failed = lapack.dpotrf(self.reduced.T)
+        return None if failed else np.asarray(lapack.dtrtri(upper, overwrite_c=True)[0])
 
     def root(self, machine_root: Floats) -> Floats:
         """Return the root for all unknowns from that for the machine's, by back-substitution."""

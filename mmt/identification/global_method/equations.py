@@ -13,13 +13,13 @@ from scipy import sparse
 from mmt.identification.global_method.design import Design
 from mmt.identification.global_method.elimination import Elimination
 from mmt.identification.global_method.geometry import Geometry
-from mmt.identification.global_method.nuisance_terms import TermColumns, Terms
-from mmt.measurements.disturbances import components
-from mmt.measurements.observations import IGNORED, Observations, observed
-from mmt.measurements.weighting import Weighting, mounting_effect
-from mmt.model.kinematics import turned
-from multilat.arrays import UM_PER_MM, Floats, Vector, group_means, row_blocks
-from multilat.residuals.components import Component
+from mmt.identification.global_method.model import Model, Spectrum
+from mmt.identification.global_method.parameters import Waves
+from mmt.identification.global_method.term_columns import TermColumns
+from mmt.identification.terms.term import Destination, Sightlines, Term, components_of
+from mmt.measurements.observations import observed
+from mmt.measurements.weighting import mounting_effect
+from multilat.arrays import UM_PER_MM, Bools, Floats, Ints, group_means, row_blocks
 from multilat.residuals.noise import SharedNoise
 from multilat.residuals.variance_components import Projections
 from multilat.sparse_products import gram_matrix, scaled_rows, times, transposed_product
@@ -28,56 +28,45 @@ _SMALLEST_EIGENVALUE = 1e-11  # relative eigenvalue below which a station or ter
 _SINGULAR_WITH_MOUNTINGS = 1e-14  # lower, since only the mountings' small weights hold some combinations
 _WEIGHT_RANGE = 3e5  # root of the largest ratio between the weight of all observations and that of a mounting
 _BEST_MOUNTING_UM = 0.01
+_TIGHTEST_PRIOR = 0.01  # times the noise; a tighter one changes no result, and only costs digits
+_FIRST_SMOOTHNESS = 300.0  # times the noise: loose enough for any machine, until the data has given the sizes
 
 
 class GlobalEquations:
-    """Weights, Jacobian and inverse normal matrix at one geometry.
+    """Weights, Jacobian and inverse normal matrix of a model at one geometry.
 
     The unknowns are the machine's coefficients, x, y and z of each set-up's station, the terms, and, where they
     matter, the mountings of all runs along X, then along Y, then along Z. Lengths among them are in µm.
+
+    A prior counts as further observations, which say that some unknowns are zero. ``prior_rows`` is their Jacobian,
+    divided by their standard deviations. Its rows are those of the smooth profiles, and then one for each unknown
+    after the machine's, which is empty where that unknown is free.
     """
 
-    def __init__(
-        self,
-        design: Design,
-        observations: Observations,
-        weighting: Weighting,
-        terms: Terms,
-        geometry: Geometry,
-        undetermined_above: float,
-    ) -> None:
+    def __init__(self, model: Model, design: Design, geometry: Geometry, undetermined_above: float) -> None:
         """A combination of errors that magnifies the noise more than ``undetermined_above`` times counts as unseen."""
-        self.design, self.observations, self.undetermined_above = design, observations, undetermined_above
+        observations = model.observations
+        self.model, self.observations = model, observations
+        self.design, self.undetermined_above = design, undetermined_above
         self.beams_um = geometry.beams_um(design, observations)
-        beams_mm, sights = self.beams_um / UM_PER_MM, geometry.sights(observations)
+        beams_mm = self.beams_um / UM_PER_MM
         self.distances_mm = np.linalg.norm(beams_mm, axis=1)
-        self.predicted_mm, self.directions = observed(beams_mm, sights)
-        self.along_axes = turned(design.axis_directions, self.directions, back=True)
+        self.predicted_mm, self.directions = observed(beams_mm, geometry.sights(observations))
+        self.sightlines = Sightlines(
+            machine=model.machine,
+            observations=observations,
+            kinematics=design.kinematics,
+            beams_mm=beams_mm,
+            directions=self.directions,
+        )
         self.rotations_urad = design.rotations_urad(geometry.coefficients)
-        self.mounting_mm = mounting_mm = observations.held_mountings_mm(weighting.mounting_mm)
+        self.mounting_mm = observations.held_mountings_mm(model.weighting.mounting_mm)
         self.swings_um = np.zeros((len(observations), 0))
         if geometry.mountings_mm is None:
             um_per_mm = mounting_effect(self.directions, self.rotations_urad, observations.run)
-            self.swings_um = mounting_mm[observations.run, None] * um_per_mm
-        um_per_urad = turned(design.angle_effects, self.directions, back=True)
-        declared_um = weighting.observation_sigmas_um(observations, self.distances_mm, um_per_urad, self.swings_um)
-        sizes = weighting.disturbances.sizes
-        acting = self.components(sizes, weighting.disturbances.pitches_mm)
-        leftover_um2 = sum(sizes[name] ** 2 * one.leftover for name, one in acting.items())
-        if not weighting.generalised:
-            variances_um2 = sum(sizes[name] ** 2 * one.variances(observations.run) for name, one in acting.items())
-            leftover_um2, acting = group_means(np.broadcast_to(variances_um2, len(observations)), observations.kind), {}
-        self.sigmas_um = observations.noise_factor * np.sqrt(declared_um**2 + leftover_um2)
-        self.shared = SharedNoise(self.sigmas_um, acting, sizes) if acting else None
-        self.terms = TermColumns(
-            observations,
-            terms,
-            beams_mm=beams_mm,
-            directions=self.directions,
-            along_axes=self.along_axes,
-            um_per_urad=um_per_urad,
-            drift_um=weighting.drift_um,
-        )
+            self.swings_um = self.mounting_mm[observations.run, None] * um_per_mm
+        self._weigh()
+        self.terms = TermColumns(self.sightlines, model.sizes, _TIGHTEST_PRIOR * self.typical_um)
         self.machine = slice(0, design.parameters.n_coefficients)
         self.stations = slice(self.machine.stop, self.machine.stop + 3 * (int(observations.setup.max()) + 1))
         self.linear = slice(self.stations.stop, self.stations.stop + self.terms.matrix.shape[1])
@@ -86,31 +75,68 @@ class GlobalEquations:
         self.size = self.mountings.stop
         self.prior_weights = np.zeros(self.size)
         self.prior_weights[self.linear] = self.terms.prior_weights
-        typical_um = float(np.median(self.sigmas_um))
         self.moves: sparse.csr_array | None = None  # (3 n, unknowns) of the reflector, besides those of the design
         if n_mountings:
-            self._add_mountings(geometry, UM_PER_MM * mounting_mm, typical_um)
-        self._largest_um, self._typical_um = undetermined_above * typical_um, typical_um
+            self._add_mountings(geometry)
+        self._wave_weights = np.zeros(design.parameters.size)
+        for waves in design.parameters.waves:
+            self._wave_weights[waves.parameters] = self.wave_sigmas_um(waves, self.spectrum(waves)) ** -2
         self.jacobian = self._normalised_jacobian()
-        normal, self._taken_up = self._white_normal(), np.zeros((0, self.size))
+        self._taken_up = np.zeros((0, self.size))  # of a change of each unknown, by the disturbances
         if self.shared is not None:
-            whitened = self.shared.root.T @ self._times_jacobian(scaled_rows(self.shared.columns, 1 / self.sigmas_um))
-            self._taken_up = self.shared.root @ whitened  # of a change of each unknown, by the disturbances
-            whitened = self._by_parameters(whitened.T)
-            normal -= whitened @ whitened.T
-        self.root, self.blind = self._inverse_root(normal)
+            on_knots = self._times_jacobian(scaled_rows(self.shared.columns, 1 / self.sigmas_um))
+            self._whitened_knots = self.shared.root.T @ on_knots
+            self._taken_up = self.shared.root @ self._whitened_knots
+        self.root, self.blind_parameters = self._inverse_root(self.normal())
+        self.blind = design.parameters.coefficients_of(self.blind_parameters)
 
-    def components(self, names: Collection[str], pitches_mm: Vector) -> dict[str, Component]:
-        """Return the named disturbances at this geometry, each of size one."""
-        return components(
-            self.design.parameters.machine,
-            self.observations,
-            names,
-            beams_mm=self.beams_um / UM_PER_MM,
-            directions=self.directions,
-            along_axes=self.along_axes,
-            pitches_mm=pitches_mm,
+    def _weigh(self) -> None:
+        """Set the standard deviation of each observation, and the noise that many of them share."""
+        observations, weighting, sizes = self.observations, self.model.weighting, self.model.sizes
+        self.declared_um = weighting.observation_sigmas_um(
+            observations, self.distances_mm, self.sightlines.um_per_urad, self.swings_um
         )
+        acting = components_of([term for term in sizes if term.destination is Destination.UNCERTAINTY], self.sightlines)
+        leftover_um2 = sum(sizes[term] ** 2 * one.leftover for term, one in acting.items())
+        if not weighting.generalised:
+            variances_um2 = sum(sizes[term] ** 2 * one.variances(observations.run) for term, one in acting.items())
+            leftover_um2, acting = group_means(np.broadcast_to(variances_um2, len(observations)), observations.kind), {}
+        self.noise_um = observations.noise_factor * np.sqrt(self.declared_um**2 + leftover_um2)
+        self.sigmas_um = np.where(observations.used, self.noise_um, np.inf)
+        self.typical_um = float(np.median(self.noise_um))
+        self.shared = SharedNoise(self.sigmas_um, acting, sizes) if acting else None
+
+    def spectrum(self, waves: Waves) -> Spectrum:
+        """Return the model's prior for some waves."""
+        return self.model.smoothness.spectra.get(waves.name, Spectrum(_FIRST_SMOOTHNESS * self.typical_um, 4))
+
+    def wave_sigmas_um(self, waves: Waves, spectrum: Spectrum) -> Floats:
+        """Return the standard deviations that a prior gives the parameters of some waves."""
+        sigmas_um = spectrum.size_um * waves.scale * waves.numbers ** (-spectrum.decay / 2)
+        return np.asarray(sigmas_um.clip(_TIGHTEST_PRIOR**2 * self.typical_um))
+
+    @cached_property
+    def prior_rows(self) -> sparse.csr_array:
+        """(priors, unknowns); see the class."""
+        of_waves = self.design.parameters.waves_of_coefficients
+        of_waves = scaled_rows(of_waves, np.sqrt(self._wave_weights[self._wave_weights > 0]))
+        others = sparse.diags_array(np.sqrt(self.prior_weights[self.machine.stop :]))
+        return sparse.csr_array(sparse.block_diag([of_waves, others]))
+
+    def prior_rows_of(self, unknowns: slice) -> slice:
+        """Return which of ``prior_rows`` belong to some unknowns after the machine's."""
+        shift = self.prior_rows.shape[0] - self.size
+        return slice(unknowns.start + shift, unknowns.stop + shift)
+
+    @cached_property
+    def map_priors(self) -> dict[str, Ints]:
+        """The rows of the priors on the map's own unknowns, by their source in a budget."""
+        rows = {"smoothness": [*range(np.count_nonzero(self._wave_weights))]}
+        for term, own in self.terms.of_map().items():
+            if not term.free:
+                places = self.prior_rows_of(slice(self.linear.start + own.start, self.linear.start + own.stop))
+                rows.setdefault(term.source, []).extend(range(places.start, places.stop))
+        return {source: np.array(own) for source, own in rows.items() if own}
 
     def _by_parameters(self, by_unknown: Floats) -> Floats:
         """Return derivatives with the machine's coefficients replaced by its parameters, which keep the gauge."""
@@ -118,35 +144,66 @@ class GlobalEquations:
             [self.design.parameters.derivatives_of(by_unknown[self.machine]), by_unknown[self.machine.stop :]]
         )
 
-    def _white_normal(self) -> Floats:
+    def normal(self, *, white: bool = False) -> Floats:
+        """Return the normal matrix by the machine's parameters and the other unknowns, without the smoothness.
+
+        With ``white`` it is that of a fit which knows no disturbances.
+        """
         normal = gram_matrix(self.jacobian)
         normal[np.diag_indices(self.size)] += self.prior_weights
-        normal = self._by_parameters(normal)
-        return self._by_parameters(normal.T)
+        normal = self._by_parameters(self._by_parameters(normal).T)
+        if self.shared is not None and not white:
+            whitened = self._by_parameters(self._whitened_knots.T)
+            normal -= whitened @ whitened.T
+        return normal
 
     def _inverse_root(self, normal: Floats) -> tuple[Floats, Floats]:
-        """Return the root of a normal matrix's inverse, and the combinations of coefficients that it leaves open."""
+        """Return the root of a normal matrix's inverse, and the combinations of parameters that it leaves open.
+
+        The matrix gets the smoothness added.
+        """
         parameters = self.design.parameters
-        if self.moves is None:
-            elimination = Elimination(normal, parameters.size, _SMALLEST_EIGENVALUE)
-            root, blind = elimination.split(self._largest_um)
+        if self.moves is None and not parameters.waves:
+            elimination = Elimination(normal, parameters.size, self.singular)
+            root, blind = elimination.split(self.undetermined_above * self.typical_um)
         else:
-            # What the mountings leave uncertain by millimetres is still determined, so judge as if they were exact.
-            exact, count = normal.copy(), self.size - self.mountings.start
-            exact[-count:, -count:] += np.eye(count) / self._typical_um**2
-            blind = Elimination(exact, parameters.size, _SINGULAR_WITH_MOUNTINGS).split(self._largest_um)[1]
-            elimination = Elimination(normal, parameters.size, _SINGULAR_WITH_MOUNTINGS)
+            blind = self._unseen(normal)
+            normal[np.diag_indices(parameters.size)] += self._wave_weights
+            elimination = Elimination(normal, parameters.size, self.singular)
             root = elimination.root_beside(blind)
         root = elimination.root(root)
         del elimination  # as large as the root
         root = np.vstack([parameters.coefficients_of(root[: parameters.size]), root[parameters.size :]])
-        return root, parameters.coefficients_of(blind)
+        return root, blind
 
-    def _add_mountings(self, geometry: Geometry, sigmas_um: Floats, typical_um: float) -> None:
+    @property
+    def singular(self) -> float:
+        """The relative eigenvalue below which a combination of the other unknowns keeps its start value."""
+        return _SMALLEST_EIGENVALUE if self.moves is None else _SINGULAR_WITH_MOUNTINGS
+
+    def _unseen(self, normal: Floats) -> Floats:
+        """Return the combinations of parameters that the observations leave open, whatever the priors say.
+
+        The smoothness is left out, since it would make an unmeasured error look measured. The mountings count as
+        exact, since what they leave uncertain by millimetres is still determined.
+        """
+        parameters = self.design.parameters
+        judged = np.delete(np.arange(len(normal)), parameters.short_waves)
+        normal, n_judged = normal[np.ix_(judged, judged)], parameters.size - len(parameters.short_waves)
+        mountings = np.arange(len(normal) - (self.size - self.mountings.start), len(normal))
+        normal[mountings, mountings] += self.typical_um**-2
+        unseen = Elimination(normal, n_judged, self.singular).split(self.undetermined_above * self.typical_um)[1]
+        blind = np.zeros((parameters.size, unseen.shape[1]))
+        blind[judged[:n_judged]] = unseen
+        return blind
+
+    def _add_mountings(self, geometry: Geometry) -> None:
         count = len(self.observations)
         # A weight too small for the arithmetic is raised. The uncertainty still follows from the true figure.
-        sigmas_um = sigmas_um.clip(_BEST_MOUNTING_UM, _WEIGHT_RANGE * typical_um / np.sqrt(count))
-        self.prior_weights[self.mountings] = np.tile(sigmas_um**-2, 3)
+        loosest_um = _WEIGHT_RANGE * self.typical_um / np.sqrt(count)
+        self.prior_weights[self.mountings] = np.tile(
+            (UM_PER_MM * self.mounting_mm).clip(_BEST_MOUNTING_UM, loosest_um) ** -2, 3
+        )
         on_parameters, on_mountings = geometry.large_moves(self.design, self.observations)
         others = sparse.csr_array((3 * count, self.mountings.start - self.machine.stop))
         self.moves = sparse.hstack([on_parameters, others, on_mountings], format="csr")
@@ -180,17 +237,25 @@ class GlobalEquations:
         by_setup = unknowns[self.stations].reshape(-1, 3, *unknowns.shape[1:])
         return np.asarray(by_setup[self.observations.setup[self.observations.first_rows]])
 
-    def whitened(self, columns: Floats) -> Callable[[slice], Floats]:
+    def whitened(self, columns: Floats) -> Callable[[slice | Ints], Floats]:
         """Return a function of some rows: their ``jacobian``, less what disturbances take up, times ``columns``."""
         at_knots = self._taken_up @ columns
 
-        def of_rows(rows: slice) -> Floats:
+        def of_rows(rows: slice | Ints) -> Floats:
             result = times(self.jacobian[rows], columns)
             if self.shared is not None:
                 result -= times(self.shared.columns[rows], at_knots) / self.sigmas_um[rows, None]
             return result
 
         return of_rows
+
+    @cached_property
+    def n_fitted(self) -> float:
+        """The effective number of unknowns: one that a prior holds counts as far as the observations decide it."""
+        return self._n_fitted(self.root)
+
+    def _n_fitted(self, root: Floats) -> float:
+        return float(root.shape[1] - np.sum((self.prior_rows @ root) ** 2))
 
     @cached_property
     def leverages(self) -> Floats:
@@ -203,38 +268,52 @@ class GlobalEquations:
 
     def absorbed(self, patterns: sparse.csc_array) -> Floats:
         """Return the part of normalised patterns' Gram matrix that the unknowns and the disturbances take up."""
-        products = self._times_jacobian(patterns)
-        if self.shared is None:
-            roots = products @ self.root
-        else:
-            on_knots = patterns.T @ scaled_rows(self.shared.columns, 1 / self.sigmas_um)
-            roots = np.hstack([(products - on_knots @ self._taken_up) @ self.root, on_knots @ self.shared.root])
+        roots = self.absorbed_roots(patterns)
         return np.asarray(roots @ roots.T)
 
-    def projections(self, columns: sparse.csr_array, misfits_um: Floats) -> Projections:
-        """Return what a fit that knew no disturbances would leave of (n, k) columns and of this fit's misfits."""
-        patterns = scaled_rows(columns, 1 / self.sigmas_um)
-        normalised = misfits_um / self.sigmas_um
-        root, step = self.root, np.zeros(self.root.shape[1])
+    def absorbed_roots(self, patterns: sparse.csc_array) -> Floats:
+        """Return a matrix with a row for each pattern that, times its transpose, is ``absorbed``."""
+        products = self._times_jacobian(patterns)
+        if self.shared is None:
+            return np.asarray(products @ self.root)
+        on_knots = patterns.T @ scaled_rows(self.shared.columns, 1 / self.sigmas_um)
+        return np.hstack([(products - on_knots @ self._taken_up) @ self.root, on_knots @ self.shared.root])
+
+    def projections(
+        self, columns: sparse.csr_array, misfits_um: Floats, terms_um: Floats, without: Collection[Term]
+    ) -> Projections:
+        """Return what a plainer fit would leave of (n, k) columns and of the observations.
+
+        That fit knows no disturbances, and lacks the terms ``without``. ``misfits_um`` and ``terms_um`` are those of
+        this fit.
+        """
+        dropped = np.zeros(self.size, dtype=bool)
+        for term in self.terms.slices.keys() & set(without):
+            dropped[self.linear][self.terms.slices[term]] = True
+        # What the plainer fit lacks comes back into its misfits, and its own unknowns then take up a part of that.
+        restored_um = self.terms.matrix @ np.where(dropped[self.linear], terms_um, 0.0)
+        normalised, root = (misfits_um + restored_um) / self.sigmas_um, self.root
         if self.shared is not None:
-            root = self._inverse_root(self._white_normal())[0]
-            step = root.T @ (
-                self.jacobian.T @ (self.shared.columns @ self.shared.at_knots(misfits_um) / self.sigmas_um)
-            )
+            restored_um += self.shared.columns @ self.shared.at_knots(misfits_um)
+        if self.shared is not None or dropped.any():
+            root = self._white_root(~dropped)
+        step = root.T @ (self.jacobian.T @ (restored_um / self.sigmas_um))
+        patterns = scaled_rows(columns, 1 / self.sigmas_um)
         taken = self._times_jacobian(patterns) @ root
-        unknowns = root.shape[1] - self.prior_weights @ np.einsum("ij,ij->i", root, root)
         return Projections(
             gram=gram_matrix(patterns) - taken @ taken.T,
             products=patterns.T @ normalised - taken @ step,
             squares=float(normalised @ normalised - step @ step),
-            redundancy=float(np.count_nonzero(self.observations.noise_factor < IGNORED) - unknowns),
+            redundancy=float(np.count_nonzero(self.observations.used) - self._n_fitted(root)),
         )
 
-    def knot_covariance(self, knots: slice) -> Floats:
-        """Return the covariance of the disturbances' estimated values at some knots."""
-        assert self.shared is not None
-        through_unknowns = self._taken_up[knots] @ self.root
-        return np.asarray(self.shared.covariance[knots, knots] + through_unknowns @ through_unknowns.T)
+    def _white_root(self, kept: Bools) -> Floats:
+        """Return the root of a fit without disturbances, in which only some of the terms' unknowns are ``kept``."""
+        in_normal = np.concatenate([np.ones(self.design.parameters.size, dtype=bool), kept[self.machine.stop :]])
+        kept_root = self._inverse_root(self.normal(white=True)[np.ix_(in_normal, in_normal)])[0]
+        root = np.zeros((self.size, kept_root.shape[1]))
+        root[kept] = kept_root
+        return root
 
     def _times_jacobian(self, patterns: sparse.sparray) -> Floats:
         return transposed_product(sparse.csr_array(patterns), self.jacobian)

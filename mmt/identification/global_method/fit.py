@@ -1,26 +1,30 @@
 """The global identification: one weighted least-squares fit of all observations (after Schwenke et al. 2005)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mmt.identification.common.basis import Basis
 from mmt.identification.common.estimator import Trials
 from mmt.identification.global_method.design import Design
 from mmt.identification.global_method.equations import GlobalEquations
 from mmt.identification.global_method.geometry import Geometry
-from mmt.identification.global_method.nuisance_terms import Terms, turning_setups
+from mmt.identification.global_method.model import Model
 from mmt.identification.global_method.parameters import Parameters
 from mmt.identification.global_method.solver import Solver
-from mmt.measurements.disturbances import RIPPLES, Disturbances, waves_between_nodes
+from mmt.identification.terms.bending import bending_rms_um
+from mmt.identification.terms.between_nodes import Ripple
+from mmt.identification.terms.catalogue import as_disturbances
+from mmt.identification.terms.instrument import turning_setups
+from mmt.identification.terms.term import Estimate, Term
+from mmt.measurements.disturbances import Disturbances
 from mmt.measurements.observations import Kind, Observations, observed
 from mmt.measurements.weighting import Weighting
 from mmt.model.error_map import ErrorMap
 from mmt.model.kinematics import UM_PER_URAD_MM
-from mmt.model.machine import Machine
-from mmt.model.patterns import Patterns, between_nodes
+from mmt.model.patterns import N_BENDING, Patterns, between_nodes
 from multilat.arrays import UM_PER_MM, Bools, Floats, group_means, per_run, row_blocks
 from multilat.errors import GeometryError
 from multilat.reprs import short_repr
@@ -28,13 +32,23 @@ from multilat.residuals.distributions import student_quantile
 from multilat.residuals.outliers import Residuals
 
 # Where barely seen errors run so far that the fit does not settle, they too are given up.
-_BLIND_ABOVE = (2000.0, 100.0)
+_BLIND_ABOVE = (2000.0, 100.0, 10.0)
+_RUNAWAY = 1e6  # µm or µrad in one step
+_PATIENCE = 4  # steps; a fit whose weights are about right has settled by then, or nearly
 _SMALL_MOVE_MM, _SMALL_TURN_RAD = 0.1, 1e-5
 _SMALL_MISS = 0.02  # standard deviations of an observation
 _TRIAL_TOLERANCE = 0.02  # standard uncertainties, of all unknowns together; any one of them is closer by far
 _SINGLE_BELOW = 3000.0
 _TRIAL_BYTES_PER_ROW = 30  # in a long campaign with disturbances; without them it is a third
 _TRIAL_BYTES_PER_UNKNOWN = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a fit starts from."""
+
+    stations_mm: Floats  # (n_runs, 3) approximate
+    earlier: tuple[Design, Geometry] | None = None  # of a fit to the same poses, from which this one is quicker
 
 
 @short_repr
@@ -45,10 +59,24 @@ class GlobalFit:
     equations: GlobalEquations
     geometry: Geometry
     terms_um: Floats  # the values of ``equations.terms``
-    terms: Terms
-    weighting: Weighting
+    misfit_um: float = 0.0  # what the model cannot describe of each coordinate; see ``Patterns``
     screened_by: "GlobalFit | None" = None  # the generalised fit that estimated the disturbances, if this is not it
     recalibrated = True
+
+    @property
+    def model(self) -> Model:
+        """What was fitted."""
+        return self.equations.model
+
+    @property
+    def weighting(self) -> Weighting:
+        """The declared noise, with the sizes of the disturbances as the fit used them."""
+        return replace(self.model.weighting, disturbances=self.disturbances)
+
+    @property
+    def sizes(self) -> Mapping[Term, float]:
+        """See ``Estimator``."""
+        return self.model.sizes
 
     @property
     def observations(self) -> Observations:
@@ -81,36 +109,39 @@ class GlobalFit:
         parameters = self.equations.design.parameters
         values = np.where(parameters.known, parameters.values_of_coefficients @ self.geometry.coefficients, np.nan)
         blind = parameters.values_of_coefficients @ self.equations.blind
-        reversal_um = np.full(3, np.nan)
-        reversal_um[self.terms.reversing_axes] = self.terms_um[self.equations.terms.reversal]
+        terms = self.equations.terms.map_terms(self.terms_um)
+        lost_um = {term.axis: term.coefficients[0] for term in terms if term.kind == "play" and term.axis < 3}
         return ErrorMap(
             machine=parameters.machine,
             values=values,
             blind=np.linalg.qr(blind)[0] if blind.size else None,
-            reversal_um=reversal_um if self.terms.reversing_axes else None,
-            patterns=(self.screened_by or self)._patterns(),
+            reversal_um=np.array([lost_um.get(axis, np.nan) for axis in range(3)]) if lost_um else None,
+            patterns=replace(
+                (self.screened_by or self)._ripple(),
+                bending_um=np.zeros((N_BENDING, 1)) if any(term.kind == "bending" for term in terms) else None,
+                misfit_um=self.misfit_um,
+            ),
+            terms=terms,
         )
 
-    def _patterns(self) -> Patterns:
-        machine, positions_mm = self.equations.design.parameters.machine, self.observations.nominal_mm
-        ripple_um, between = np.full(3, np.nan), between_nodes(machine, positions_mm)
-        for axis, name in enumerate(RIPPLES):
-            size_um, pitch_mm = getattr(self.disturbances, name), self.disturbances.pitches_mm[axis]
-            if pitch_mm and name in self.disturbance_values:
+    def _ripple(self) -> Patterns:
+        machine, positions_mm = self.model.machine, self.observations.nominal_mm
+        between = between_nodes(machine, positions_mm)
+        ripple_um, on_nodes = np.where(between.any(axis=0), 0.0, np.nan), [False, False, False]
+        for term, size_um in self.sizes.items():
+            if not isinstance(term, Ripple):
+                continue
+            axis = term.axis
+            if term.pitch_mm and term in self.disturbance_values:
+                # Errors count from the reference position, so the ripple there is part of what the map leaves out.
                 low_mm, high_mm = machine.travel_mm[axis]
-                waves = waves_between_nodes(machine, axis, np.linspace(low_mm, high_mm, 997), pitch_mm)
-                ripple_um[axis] = np.sqrt(np.mean((waves @ self.disturbance_values[name]) ** 2))
+                places_mm = np.append(machine.reference_mm[axis], np.linspace(low_mm, high_mm, 997))
+                course_um = term.waves(places_mm) @ self.disturbance_values[term]
+                ripple_um[axis], on_nodes[axis] = np.sqrt(np.mean((course_um - course_um[0]) ** 2)), True
             elif count := len(np.unique(positions_mm[between[:, axis], axis])):
                 # A size from few positions is unsure; Student's factor over two allows for that.
                 ripple_um[axis] = size_um * max(1.0, float(student_quantile(0.975, max(count - 1, 1))) / 2)
-        if "bending_um" not in self.disturbance_values or self.equations.shared is None:
-            return Patterns(ripple_um=ripple_um)
-        variances, fields = np.linalg.eigh(self.equations.knot_covariance(self.equations.shared.slices["bending_um"]))
-        kept = variances > 1e-3 * variances[-1]
-        unsure_um = fields[:, kept] * np.sqrt(variances[kept])
-        return Patterns(
-            ripple_um=ripple_um, bending_um=np.column_stack([self.disturbance_values["bending_um"], unsure_um])
-        )
+        return Patterns(ripple_um=ripple_um, ripple_on_nodes=(on_nodes[0], on_nodes[1], on_nodes[2]))
 
     @cached_property
     def residuals_um(self) -> Floats:
@@ -121,17 +152,26 @@ class GlobalFit:
         )
 
     @cached_property
-    def disturbance_values(self) -> dict[str, Floats]:
+    def disturbance_values(self) -> dict[Term, Floats]:
         """The likeliest value of each disturbance at its knots, in the unit of its size."""
         if (shared := self.equations.shared) is None:
             return {}
         values = shared.at_knots(self.misfits_um)
-        return {name: values[own] for name, own in shared.slices.items()}
+        return {term: values[own] for term, own in shared.slices.items()}
 
-    @property
+    @cached_property
     def disturbances(self) -> Disturbances:
         """See ``Estimator``."""
-        return self.weighting.disturbances
+        bends = any(term.kind == "bending" for term in self.error_map.terms)
+        return as_disturbances(self.sizes, bending_rms_um(self.error_map) if bends else 0.0)
+
+    @cached_property
+    def estimates(self) -> dict[Term, Estimate]:
+        """The values of each term that is among the unknowns."""
+        uncertainties = np.linalg.norm(self.equations.root[self.equations.linear], axis=1)
+        return {
+            term: Estimate(self.terms_um[own], uncertainties[own]) for term, own in self.equations.terms.slices.items()
+        }
 
     @cached_property
     def misfits_um(self) -> Floats:
@@ -154,6 +194,20 @@ class GlobalFit:
             shared=per_run(swings_um, observations.run) if (swings_um := self.equations.swings_um).size else None,
         )
 
+    @cached_property
+    def squares(self) -> float:
+        """The weighted sum of the squared misfits, with the correlation that the disturbances give them."""
+        return float(np.sum(self.misfits_um * self.residuals_um / self.sigmas_um**2))
+
+    def start_for(self, model: Model) -> Start:
+        """Return the start that this fit gives another model of its campaign."""
+        same_poses = (
+            model.machine is self.model.machine and model.observations.offsets_mm is self.observations.offsets_mm
+        )
+        if not same_poses or self.equations.blind.size:  # an undetermined error would keep what it had
+            return Start(self.stations_mm)
+        return Start(self.stations_mm, (self.equations.design, self.geometry))
+
     def value_root(self, values: slice) -> Floats:
         """Return a matrix that, times its transpose, is the covariance of some error values that the weights imply."""
         to_values = self.equations.design.parameters.values_of_coefficients
@@ -164,12 +218,6 @@ class GlobalFit:
         """(n_values,) the standard uncertainties that the weights imply."""
         blocks = row_blocks(self.error_map.machine.n_values)
         return np.concatenate([np.linalg.norm(self.value_root(values), axis=1) for values in blocks])
-
-    @cached_property
-    def term_covariance_um2(self) -> Floats:
-        """The covariance of ``terms_um`` that the weights imply."""
-        root = self.equations.root[self.equations.linear]
-        return np.asarray(root @ root.T)
 
     def gains(self, rows: slice) -> Floats:
         """See ``Estimator``."""
@@ -189,6 +237,17 @@ class GlobalFit:
         return np.asarray(self.equations.prior_weights[own, None] * self._to_outputs[own])
 
     @property
+    def prior_gains(self) -> dict[str, Floats]:
+        """See ``Estimator``."""
+        equations = self.equations
+        return {source: equations.prior_rows[rows] @ self._to_outputs for source, rows in equations.map_priors.items()}
+
+    @property
+    def n_priors(self) -> int:
+        """See ``Estimator``."""
+        return sum(map(len, self.equations.map_priors.values()))
+
+    @property
     def mounting_uncertainties_mm(self) -> Floats:
         """(n_runs, 3) standard uncertainties that the weights imply, where the mountings are unknowns."""
         variances = np.sum(self.equations.root[self.equations.mountings] ** 2, axis=1)
@@ -197,12 +256,10 @@ class GlobalFit:
     def outputs(self, unknowns: Floats) -> Floats:
         """Return the (n_outputs, t) outputs for (unknowns, t) values of the unknowns."""
         equations = self.equations
-        reversal = np.zeros((3, unknowns.shape[1]))
-        reversal[self.terms.reversing_axes] = unknowns[equations.linear][equations.terms.reversal]
         return np.vstack(
             [
                 equations.design.parameters.values_of_coefficients @ unknowns[equations.machine],
-                reversal,
+                equations.terms.map_coefficients(unknowns[equations.linear]),
                 equations.by_run(unknowns).reshape(-1, unknowns.shape[1]),
             ]
         )
@@ -223,22 +280,31 @@ class GlobalFit:
 
     def refit_unknowns(self, trials: Trials) -> tuple[Floats, Bools]:
         """Return each trial's (unknowns, t) errors against the truth, and which trials converged."""
-        shifts_um, stated_um = trials.shifts_um, trials.stated_mountings_um
+        equations, shifts_um, priors = self.equations, trials.shifts_um, self._prior_misfits(trials)
         changes, converged = self._trial_solver.solve(
-            trials.noise_um, shifts_um=shifts_um, stated_mountings_um=stated_um, tolerance=_TRIAL_TOLERANCE, limit=25
+            trials.noise_um, shifts_um=shifts_um, prior_misfits=priors, tolerance=_TRIAL_TOLERANCE, limit=25
         )
         for trial in np.flatnonzero(~converged):  # a weak layout: this trial needs a normal matrix of its own
             stations_mm = self.stations_mm - (0 if shifts_um is None else shifts_um[..., trial].T / UM_PER_MM)
-            geometry, equations = replace(self.geometry, stations_mm=stations_mm), self.equations
-            own = GlobalEquations(
-                equations.design, self.observations, self.weighting, self.terms, geometry, equations.undetermined_above
-            )
-            one = slice(trial, trial + 1)
-            own_stated_um = None if stated_um is None else stated_um[..., one]
+            geometry, one = replace(self.geometry, stations_mm=stations_mm), slice(trial, trial + 1)
+            own = GlobalEquations(self.model, equations.design, geometry, equations.undetermined_above)
             changes[:, one], converged[one] = Solver(own).solve(
-                trials.noise_um[:, one], stated_mountings_um=own_stated_um, tolerance=_TRIAL_TOLERANCE, limit=50
+                trials.noise_um[:, one], prior_misfits=priors[:, one], tolerance=_TRIAL_TOLERANCE, limit=50
             )
         return changes, converged
+
+    def _prior_misfits(self, trials: Trials) -> Floats:
+        """Return (priors, t): by how much the centre of each prior misses the truth in each trial."""
+        equations, count = self.equations, trials.noise_um.shape[1]
+        misfits = np.zeros((equations.prior_rows.shape[0], count))
+        if trials.prior_draws is not None:
+            misfits[np.concatenate(list(equations.map_priors.values()))] = trials.prior_draws
+        if trials.stated_mountings_um is not None:
+            weights = np.sqrt(equations.prior_weights[equations.mountings, None])
+            misfits[equations.prior_rows_of(equations.mountings)] = weights * trials.stated_mountings_um.reshape(
+                -1, count
+            )
+        return misfits
 
     @cached_property
     def _trial_solver(self) -> Solver:
@@ -256,33 +322,24 @@ class GlobalFit:
         return quick if converged[0] else Solver(self.equations, batched=True)
 
 
-def fit_global(
-    machine: Machine,
-    observations: Observations,
-    stations_mm: Floats,
-    *,
-    weighting: Weighting,
-    basis: Basis,
-    terms: Terms,
-    earlier: tuple[Design, Geometry] | None = None,
-) -> GlobalFit:
-    """Fit the errors, the stations, the mountings and the terms to all observations, from approximate stations.
+def fit_global(model: Model, start: Start) -> GlobalFit:
+    """Fit the errors, the stations, the mountings and the terms of a model to its observations.
 
-    ``earlier`` is the design and the result of a fit to the same rows, from which this one is quicker.
+    Where far more noise than declared keeps the fit from settling, it is that of the model with this noise.
     """
-    if earlier is None:
-        poses = observations.poses()
-        design = Design(Parameters(machine, poses, basis), poses)
-        start = Geometry(
-            coefficients=np.zeros(design.parameters.n_coefficients),
-            stations_mm=stations_mm,
-            turns_rad=np.zeros_like(stations_mm),
-            mountings_mm=np.zeros_like(stations_mm) if observations.mountings_matter else None,
-        )
+    if start.earlier:
+        design, geometry = start.earlier
     else:
-        design, start = earlier
+        poses = model.observations.poses()
+        design = Design(Parameters(model.machine, poses, model.basis, model.smoothness.axes), poses)
+        geometry = Geometry(
+            coefficients=np.zeros(design.parameters.n_coefficients),
+            stations_mm=start.stations_mm,
+            turns_rad=np.zeros_like(start.stations_mm),
+            mountings_mm=np.zeros_like(start.stations_mm) if model.observations.mountings_matter else None,
+        )
     for undetermined_above in _BLIND_ABOVE:
-        if fit := _settle(design, observations, weighting, terms, start, undetermined_above):
+        if fit := _settle(model, design, geometry, undetermined_above):
             return fit
     raise GeometryError(
         "The global fit does not settle: the lengths contradict the readings, or the stations see the machine from "
@@ -291,36 +348,36 @@ def fit_global(
     )
 
 
-def _settle(
-    design: Design,
-    observations: Observations,
-    weighting: Weighting,
-    terms: Terms,
-    geometry: Geometry,
-    undetermined_above: float,
-) -> GlobalFit | None:
-    for _ in range(8 if geometry.mountings_mm is None else 14):
-        equations = GlobalEquations(design, observations, weighting, terms, geometry, undetermined_above)
+def _settle(model: Model, design: Design, start: Geometry, undetermined_above: float) -> GlobalFit | None:
+    observations, geometry = model.observations, start
+    for step in range(8 if geometry.mountings_mm is None else 14):
+        equations = GlobalEquations(model, design, geometry, undetermined_above)
         dead_paths_mm = group_means(equations.predicted_mm - observations.lengths_mm, observations.beam)
         dead_paths_mm[observations.coordinates] = 0
+        at_start = np.zeros(equations.size)
+        at_start[equations.machine] = geometry.coefficients
+        if geometry.mountings_mm is not None:
+            at_start[equations.mountings] = UM_PER_MM * geometry.mountings_mm.T.ravel()
         changes, converged = Solver(equations).solve(
             UM_PER_MM * (observations.lengths_mm + dead_paths_mm - equations.predicted_mm)[:, None],
-            stated_mountings_um=None
-            if geometry.mountings_mm is None
-            else -UM_PER_MM * geometry.mountings_mm.T[..., None],
+            prior_misfits=-equations.prior_rows @ at_start[:, None],
             limit=8,
         )
-        if not np.isfinite(changes).all():
+        if not np.abs(changes).max() < _RUNAWAY:
             break
         before, geometry = geometry, _advanced(geometry, equations, changes[:, 0])
+        terms_um = changes[equations.linear, 0]
+        terms_um[equations.terms.dead_paths] += UM_PER_MM * dead_paths_mm[np.unique(observations.beam, True)[1]]
+        terms_um[equations.terms.turns] = 0  # the geometry holds them
+        fit = GlobalFit(equations=equations, geometry=geometry, terms_um=terms_um)
         if converged[0] and _is_linear(before, geometry, equations):
-            terms_um = changes[equations.linear, 0]
-            terms_um[equations.terms.dead_paths] += UM_PER_MM * dead_paths_mm[np.unique(observations.beam, True)[1]]
-            terms_um[equations.terms.turns] = 0  # the geometry holds them
-            return GlobalFit(
-                equations=equations, geometry=geometry, terms_um=terms_um, terms=terms, weighting=weighting
+            return fit
+        # Weights that are far too high let the noise push the weak unknowns to and fro against their priors.
+        if step == _PATIENCE and (noise := np.median(np.abs(fit.residuals_um / fit.sigmas_um)) / 0.6745) > 2:
+            return _settle(
+                model.with_rows(noise_factor=noise * observations.noise_factor), design, start, undetermined_above
             )
-        del equations  # before the next are made
+        del equations, fit  # before the next are made
     return None
 
 
@@ -351,8 +408,8 @@ def _is_linear(before: Geometry, after: Geometry, equations: GlobalEquations) ->
     change = after.coefficients - before.coefficients
     if after.mountings_mm is None:  # the weights allow for the swing that the machine's rotations give a mounting
         swings_um = UM_PER_URAD_MM * equations.mounting_mm.max() * equations.design.rotations_urad(change).std(axis=0)
-        return bool(swings_um.max() < _SMALL_MISS * np.median(equations.sigmas_um))
+        return bool(swings_um.max() < _SMALL_MISS * equations.typical_um)
     # The design has the nominal lever arms, so a change of the rotations misses what the mountings add to them.
     changes_urad = np.abs(equations.design.parameters.values_of_coefficients @ change).max()
     missed_um = UM_PER_URAD_MM * changes_urad * np.abs(after.mountings_mm).max()
-    return bool(missed_um < _SMALL_MISS * np.median(equations.sigmas_um))
+    return bool(missed_um < _SMALL_MISS * equations.typical_um)

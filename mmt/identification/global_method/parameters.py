@@ -1,13 +1,13 @@
 """The unknowns that describe the machine in the global method."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from mmt.identification.common.basis import AxisBasis, Basis
+from mmt.identification.common.basis import AxisBasis, Basis, measured_positions
 from mmt.model.kinematics import Kinematics, Poses
 from mmt.model.machine import Machine
 from mmt.model.names import ERRORS, STRAIGHTNESS, profiles_of, unit
@@ -15,7 +15,11 @@ from multilat.arrays import Bools, Floats, evenly
 
 _SAMPLED_POSES = 2000
 _SHORTEST_LEVER = 1e-3  # µm per µrad: a lever arm under a millimetre
+_SHORTEST_TRAVEL_MM = 1.0  # all linear axes may be parked
 _ROTARY_LEVER_MM = 300.0  # the tilts of a rotary axis act on the tool or the workpiece, however large the machine
+# Errors that stand in for each other do so wave by wave, so the longest waves of each profile show all such cases.
+# With more, a campaign of few poses would leave combinations open that mean nothing.
+_JUDGED_WAVES = 3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,6 +32,19 @@ class Profile:
     combinations: Floats  # (functions of the axis, parameters)
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Waves:
+    """The parameters of a smooth profile, or of two that the gauge binds, as far as a prior holds them.
+
+    The longest wave of each profile is left free, so that an error which the data hardly shows stays uncertain.
+    """
+
+    name: str  # of the first profile
+    parameters: slice
+    numbers: Floats  # how many times shorter each wave is than the first of them
+    scale: float  # the parameter of a wave with an rms of one
+
+
 class Parameters:
     """The machine's unknowns, in the gauge: those of the profiles, axis by axis, and then the constants.
 
@@ -36,30 +53,43 @@ class Parameters:
     constants in µm and µrad.
     """
 
-    def __init__(self, machine: Machine, poses: Poses, basis: Basis) -> None:
-        """``poses`` say which nodes are reached, and which errors have a lever arm."""
-        positions, between = poses.positions, poses.between
+    def __init__(self, machine: Machine, poses: Poses, basis: Basis, smooth_axes: Collection[int] = ()) -> None:
+        """``poses`` say which nodes are reached, and which errors have a lever arm.
+
+        The parameters of ``smooth_axes`` are waves, from the longest to the shortest.
+        """
         self._idle: set[str] = set()
         if machine.rotary:
             sizes = np.abs(Kinematics(machine, poses.take(evenly(len(poses), _SAMPLED_POSES))).effects).max(axis=(0, 1))
             self._idle = {name for name, size in zip(machine.errors, sizes, strict=True) if size < _SHORTEST_LEVER}
         self.machine = machine
-        self.axes = []
-        for axis, reference in enumerate(machine.reference):
-            reached = positions[:, axis] if between is None else positions[between[:, axis], axis]
-            self.axes.append(AxisBasis(machine, axis, reached if len(reached) else np.array([reference]), basis))
-        self.unit_urad = float(1e3 / np.ptp(machine.travel_mm, axis=1).max())
+        self.axes = [
+            AxisBasis(machine, axis, measured_positions(machine, poses, axis), basis, smooth=axis in smooth_axes)
+            for axis in range(len(machine.letters))
+        ]
+        self.unit_urad = float(1e3 / max(np.ptp(machine.travel_mm, axis=1).max(), _SHORTEST_TRAVEL_MM))
         self.profiles: list[Profile] = []
-        start = 0
-        for axis in range(len(self.axes)):
+        self.waves: list[Waves] = []
+        start, short_waves = 0, list[int]()
+        for axis, functions in enumerate(self.axes):
             for names, combinations in self._groups(axis):
                 own = slice(start, start + combinations.shape[1])
+                if axis in smooth_axes and combinations.shape[1] > len(names):
+                    combinations, curvatures = functions.as_waves(combinations)
+                    held = curvatures[len(names) :].clip(1e-14 * curvatures[-1])
+                    scale = float(np.sqrt(functions.known.sum()))
+                    self.waves.append(
+                        Waves(names[0], slice(start + len(names), own.stop), (held / held[0]) ** 0.25, scale)
+                    )
+                    short_waves += range(start + _JUDGED_WAVES * len(names), own.stop)
                 for name, part in zip(names, np.split(combinations, len(names)), strict=True):
                     self.profiles.append(Profile(name, axis, own, self._unit(name) * part))
                 start = own.stop
-        self.constant_units = np.array([self._unit(name) for name in machine.constants])
-        self.size = start + len(machine.constants)
+        unknown = [name not in machine.parked_errors for name in machine.constants]
+        self._to_constants = np.diag([self._unit(name) for name in machine.constants])[:, unknown]
+        self.size = start + sum(unknown)
         self.constants = slice(start, self.size)
+        self.short_waves = np.array(short_waves, dtype=np.intp)  # which the data need not determine without the prior
         self._starts = np.cumsum([0, *(6 * axis.at_nodes.shape[1] for axis in self.axes)])
         self.n_coefficients = int(self._starts[-1]) + len(machine.constants)
 
@@ -68,7 +98,7 @@ class Parameters:
         result = np.empty((self.n_coefficients, parameters.shape[1]))
         for profile in self.profiles:
             result[self._rows(profile)] = profile.combinations @ parameters[profile.parameters]
-        result[self._starts[-1] :] = self.constant_units[:, None] * parameters[self.constants]
+        result[self._starts[-1] :] = self._to_constants @ parameters[self.constants]
         return result
 
     def derivatives_of(self, by_coefficient: Floats) -> Floats:
@@ -76,8 +106,21 @@ class Parameters:
         result = np.zeros((self.size, by_coefficient.shape[1]))
         for profile in self.profiles:
             result[profile.parameters] += profile.combinations.T @ by_coefficient[self._rows(profile)]
-        result[self.constants] = self.constant_units[:, None] * by_coefficient[self._starts[-1] :]
+        result[self.constants] = self._to_constants.T @ by_coefficient[self._starts[-1] :]
         return result
+
+    @cached_property
+    def waves_of_coefficients(self) -> sparse.csr_array:
+        """(held waves, n_coefficients): the parameters of all ``waves``, in their order, that coefficients have."""
+        blocks = [sparse.csr_array((0, self.n_coefficients))]
+        for waves in self.waves:
+            profiles = [
+                one for one in self.profiles if one.parameters.start < waves.parameters.stop == one.parameters.stop
+            ]
+            rows = np.concatenate([np.arange(self.n_coefficients)[self._rows(one)] for one in profiles])
+            inverse = np.linalg.pinv(np.vstack([one.combinations for one in profiles]))[-len(waves.numbers) :]
+            blocks.append(sparse.csr_array(inverse) @ sparse.eye_array(self.n_coefficients, format="csr")[rows])
+        return sparse.vstack(blocks, format="csr")
 
     @cached_property
     def values_of_coefficients(self) -> sparse.csr_array:
@@ -112,6 +155,8 @@ class Parameters:
     def _unit(self, name: str) -> float:
         if unit(name) == "um":
             return 1.0
+        if not self.machine.linear_axes().moving_axes:
+            return 1e3 / _ROTARY_LEVER_MM
         return self.unit_urad if name in ERRORS else max(self.unit_urad, 1e3 / _ROTARY_LEVER_MM)
 
     def _groups(self, axis: int) -> Iterator[tuple[list[str], Floats]]:

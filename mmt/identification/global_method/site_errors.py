@@ -49,12 +49,12 @@ class DenseSiteErrors:
             gradient[columns] += matrix.T @ own
 
 
-def site_errors(design: Design, sites: Ints, dtype: np.dtype) -> SparseSiteErrors | DenseSiteErrors:
-    """Return the operator for some of a design's sites. Only single precision, that of the trials, may be dense."""
+def site_errors(design: Design, sites: Ints, dtype: np.dtype, *, batched: bool) -> SparseSiteErrors | DenseSiteErrors:
+    """Return the operator for some of a design's sites. Only ``batched`` trials repay a dense one."""
     effects = design.effects[(sites + design.n_sites * np.arange(3)[:, None]).ravel()]
     local = np.unique(effects.indices)
     functions, effects = (sparse.csr_array(one, dtype=dtype) for one in (design.functions[local], effects[:, local]))
-    if dtype == np.float32:
+    if batched:
         by_coordinate = [effects[axis * len(sites) : (axis + 1) * len(sites)] @ functions for axis in range(3)]
         dense_entries = len(sites) * sum(len(np.unique(matrix.indices)) for matrix in by_coordinate)
         if dense_entries < _DENSE_GAIN * (functions.nnz + effects.nnz):

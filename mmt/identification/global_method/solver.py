@@ -86,18 +86,18 @@ class Solver:
         # Rows at one site stand together, so that its error is computed once.
         order = np.argsort(design.site, kind="stable")
         edges = np.linspace(0, len(order), 1 + math.ceil(len(order) / (_BLOCK_ROWS if batched else 50_000)))
-        self._blocks = [self._block(design, order[start:end]) for start, end in pairwise(edges.astype(int))]
+        self._blocks = [self._block(design, order[start:end], batched) for start, end in pairwise(edges.astype(int))]
         self._shared, self._gradient_per_um = None, None
         if (shared := equations.shared) is not None:
             columns = [sparse.csr_array(shared.columns[block.rows], dtype=dtype) for block in self._blocks]
             sums = [shared.weighted_transpose[:, block.rows].astype(dtype) for block in self._blocks]
             self._shared = columns, sums, BlockedCovariance(shared.root) if single else shared.covariance
-            # On a small machine one dense product gives the first gradient sooner than the way through the knots.
-            if single and equations.size <= _DENSE_UNKNOWNS and len(observations) <= _DENSE_ROWS:
-                weighted = equations.whitened(np.eye(equations.size))(slice(0, len(observations)))
-                self._gradient_per_um = (weighted.T / equations.sigmas_um).astype(dtype)
+        # On a small machine one dense product gives the first gradient sooner than the way through sites and knots.
+        if batched and equations.size <= _DENSE_UNKNOWNS and len(observations) <= _DENSE_ROWS:
+            weighted = equations.whitened(np.eye(equations.size))(slice(0, len(observations)))
+            self._gradient_per_um = (weighted.T / equations.sigmas_um).astype(dtype)
 
-    def _block(self, design: Design, rows: Ints) -> _Block:
+    def _block(self, design: Design, rows: Ints, batched: bool) -> _Block:
         equations, dtype, observations = self._equations, self._dtype, self._equations.observations
         sites, site = np.unique(design.site[rows], return_inverse=True)
         run, coordinates = observations.run[rows], observations.coordinates[rows]
@@ -112,7 +112,7 @@ class Solver:
             beams_um=np.ascontiguousarray(equations.beams_um[rows].T[..., None], dtype),
             directions=np.ascontiguousarray(equations.directions[rows].T[..., None], dtype),
             coordinates=coordinates[:, None] if coordinates.any() else None,
-            errors=site_errors(design, sites, dtype),
+            errors=site_errors(design, sites, dtype, batched=batched),
             terms=terms,
             terms_transposed=terms.T,
             gather=sparse.csr_array(sparse.block_diag([sums] * 3), dtype=dtype),
@@ -128,7 +128,7 @@ class Solver:
         misfits_um: Reals,
         *,
         shifts_um: Floats | None = None,
-        stated_mountings_um: Floats | None = None,
+        prior_misfits: Floats | None = None,
         tolerance: float = 0.0,
         limit: int,
     ) -> tuple[Floats, Bools]:
@@ -141,7 +141,7 @@ class Solver:
         ----------
         misfits_um : (n, t) the observations less what the start values give.
         shifts_um : (3, n_runs, t) by which each trial's beams start out from those of the geometry.
-        stated_mountings_um : (3, n_runs, t) the stated offsets less the start values, where mountings are unknowns.
+        prior_misfits : (priors, t) the same for the equations' ``prior_rows``, in their standard deviations.
         tolerance : in standard uncertainties, of all unknowns together and so of any one of them.
         limit : the most steps that a trial may take.
         """
@@ -149,11 +149,11 @@ class Solver:
         misfits = misfits_um.astype(self._dtype, copy=False)
         result, converged = np.zeros((equations.size, count)), np.zeros(count, dtype=bool)
         # These hold only the trials that are still going.
-        going, changes, priors, sizes = np.arange(count), result.copy(), result.copy(), np.empty((0, count))
-        if stated_mountings_um is not None:
-            priors[equations.mountings] = stated_mountings_um.reshape(-1, count)
+        going, changes, sizes = np.arange(count), result.copy(), np.empty((0, count))
+        prior_rows = equations.prior_rows
+        priors = np.zeros((prior_rows.shape[0], count)) if prior_misfits is None else prior_misfits
         for number in range(limit):
-            gradient = equations.prior_weights[:, None] * (priors - changes)
+            gradient = prior_rows.T @ (priors - prior_rows @ changes)
             if number == 0:
                 gradient += self._first_gradient(misfits)
             else:

@@ -9,7 +9,6 @@ from mmt.identification.global_method.fit import GlobalFit
 from mmt.model.error_map import ErrorMap
 from mmt.model.gauge import slope_weights
 from mmt.model.interpolation import stretches
-from mmt.model.machine import linear_chain
 from mmt.model.names import ERRORS, is_axis_offset, position_unit, profiles_of, unit
 from multilat.errors import Finding, listed_briefly
 
@@ -63,7 +62,7 @@ def gaps(fit: GlobalFit) -> Iterator[Finding]:
                 f"were visited. Measure there, or set the travel and step_{unit_name} to what was measured.",
             )
     if confounded := _confounded(error_map):
-        first, second, _ = tuple(linear_chain(machine.chain))
+        first, second, _ = ("XYZ"[axis] for axis in machine.order)
         cures = []
         if set(confounded) & set(machine.offset_errors):
             cures.append(f"runs with the reflector offset along {first}, and along {second}, by 150 mm or so")

@@ -6,6 +6,7 @@ import numpy as np
 
 from mmt.identification.common.placement import listed
 from mmt.identification.global_method.fit import GlobalFit
+from mmt.identification.global_method.model import Model
 from mmt.measurements.observations import Observations
 from mmt.measurements.runs import Run
 from mmt.model.kinematics import UM_PER_URAD_MM, Kinematics
@@ -49,12 +50,26 @@ def determined_spindle_errors(fit: GlobalFit) -> tuple[str, ...]:
     )
 
 
-def mounting_factors(fit: GlobalFit) -> Floats:
+def with_fitted_mountings(fit: GlobalFit) -> Model | None:
+    """Widen the uncertainty of mountings that the fit contradicts, so that they do not bend the machine."""
+    if not fit.observations.mountings_matter:
+        return None
+    factors = _mounting_factors(fit)[fit.observations.run]
+    return (
+        None
+        if np.allclose(factors, fit.observations.mounting_factor, rtol=0.05)
+        else fit.model.with_rows(mounting_factor=factors)
+    )
+
+
+def _mounting_factors(fit: GlobalFit) -> Floats:
     """Return (n_runs,) by how much each declared uncertainty of a mounting must grow to explain the fitted one."""
     observations, equations = fit.observations, fit.equations
     assert fit.geometry.mountings_mm is not None
-    sigmas_mm = observations.held_mountings_mm(fit.weighting.mounting_mm).clip(_SMALLEST_MM)
+    sigmas_mm = observations.held_mountings_mm(fit.model.weighting.mounting_mm).clip(_SMALLEST_MM)
     squares = np.sum(fit.geometry.mountings_mm**2, axis=1) / sigmas_mm**2
+    # Where the observations are noisier than their weights say, the fitted mountings scatter more too.
+    squares /= max(fit.squares / max(len(observations) - equations.n_fitted, 1.0), 1.0)
     shares = (UM_PER_MM * fit.mounting_uncertainties_mm.T) ** 2 * equations.prior_weights[equations.mountings].reshape(
         3, -1
     )

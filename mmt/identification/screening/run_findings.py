@@ -8,13 +8,13 @@ import numpy as np
 
 from mmt.identification.common.preparation import Prepared
 from mmt.identification.global_method.fit import GlobalFit
-from mmt.identification.global_method.nuisance_terms import moving_runs
-from mmt.identification.screening.faults import Screened
+from mmt.identification.screening.search import Screened
+from mmt.identification.screening.strays_and_breaks import knocked_rows
+from mmt.identification.terms.instrument import Drift, Latency, moving_runs
 from mmt.measurements.runs import Run
 from multilat.arrays import Vector, as_vector
 from multilat.errors import Finding, listed_briefly
 
-_SIGNIFICANT = 3.0  # standard uncertainties
 _SLIGHT = 1.3  # times the declared noise, which disturbances that are quicker than assumed can leave
 
 
@@ -32,6 +32,20 @@ class Break:
     row: int
     step_um: float
     declared: bool
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Knocked:
+    """A move of the instrument during a run.
+
+    Attributes
+    ----------
+    row : the first row after it.
+    move_um : along X, Y and Z.
+    """
+
+    row: int
+    move_um: Vector
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -74,6 +88,7 @@ class RunDiagnosis:
     averaging_factor : the share of the declared noise that is left in the mean of each stop's samples.
     latency_ms : of the lengths behind the readings, for a run in motion.
     u_latency_ms : its standard uncertainty.
+    knocks : where the instrument moved. ``position_mm`` is its place before them.
     """
 
     name: str
@@ -96,6 +111,7 @@ class RunDiagnosis:
     averaging_factor: float = 1.0
     latency_ms: float | None = None
     u_latency_ms: float | None = None
+    knocks: tuple[Knocked, ...] = ()
 
     @property
     def drifts(self) -> bool:
@@ -110,7 +126,7 @@ def diagnose(prepared: Prepared, screened: Screened) -> tuple[RunDiagnosis, ...]
 
 def _diagnose_run(prepared: Prepared, screened: Screened, index: int) -> RunDiagnosis:
     run, fit = prepared.runs[index], screened.fit
-    used, columns = fit.observations, fit.equations.terms
+    used, knocked = fit.observations, knocked_rows(fit.model)
     rows = np.flatnonzero(used.run == index)
     dead_paths_mm = fit.dead_paths_mm[used.beam[rows]]
     breaks = [
@@ -119,16 +135,19 @@ def _diagnose_run(prepared: Prepared, screened: Screened, index: int) -> RunDiag
             step_um=float(1e3 * (dead_paths_mm[at - 1] - dead_paths_mm[at])),
             declared=any(used.index[rows[at - 1]] < one <= used.index[rows[at]] for one in run.breaks),
         )
-        for at in np.flatnonzero(used.breaks[rows])
+        for at in np.flatnonzero((used.breaks & ~knocked)[rows])
     ]
     own = prepared.observations.run[screened.strays] == index
     points, residuals_um = prepared.observations.index[screened.strays][own], screened.stray_residuals_um[own]
     strays = [(at, max(residuals_um[points == at], key=abs)) for at in np.unique(points)]
     mountings_mm = fit.geometry.mountings_mm
-    drift = columns.drifts.start + int(np.searchsorted(columns.drifting_runs, index))
-    drifting = index in columns.drifting_runs
-    moving = moving_runs(used)
-    latency = columns.slices["latency"].start + int(np.searchsorted(moving, index))
+    drift_um, u_drift_um = _drift_um(fit, index)
+    moving, latencies, noise_factor = (
+        moving_runs(used).tolist(),
+        fit.estimates[Latency()],
+        used.noise_factor[rows].max(),
+    )
+    knocks = sorted((knock for knock in fit.model.knocks if knock.run == index), key=lambda knock: knock.index)
     return RunDiagnosis(
         name=run.name,
         station=run.station,
@@ -137,13 +156,16 @@ def _diagnose_run(prepared: Prepared, screened: Screened, index: int) -> RunDiag
         dead_path_mm=float(dead_paths_mm[0]),
         lengths_used=len(np.unique(used.index[rows])),
         rms_um=float(np.sqrt(np.mean(fit.residuals_um[rows] ** 2))),
-        noise_factor=max(float(screened.noise_factors[index]), 1.0),
-        averaging_factor=min(float(screened.noise_factors[index]), 1.0),
-        latency_ms=float(fit.terms_um[latency]) if index in moving else None,
-        u_latency_ms=float(np.sqrt(fit.term_covariance_um2[latency, latency])) if index in moving else None,
-        drift_um=float(fit.terms_um[drift]) if drifting else None,
-        u_drift_um=float(np.sqrt(fit.term_covariance_um2[drift, drift])) if drifting else None,
+        noise_factor=max(float(noise_factor), 1.0),
+        averaging_factor=min(float(noise_factor), 1.0),
+        latency_ms=float(latencies.values[moving.index(index)]) if index in moving else None,
+        u_latency_ms=float(latencies.uncertainties[moving.index(index)]) if index in moving else None,
+        drift_um=drift_um,
+        u_drift_um=u_drift_um,
         breaks=tuple(breaks),
+        knocks=tuple(
+            Knocked(row=run.row(one.index), move_um=as_vector(fit.estimates[one].values[:3])) for one in knocks
+        ),
         strays=tuple(Stray(row=run.row(at), residual_um=float(residual)) for at, residual in strays),
         excluded_rows=tuple(run.row(at) for at in sorted(run.excluded)),
         empty_rows=_empty_rows(run),
@@ -153,20 +175,43 @@ def _diagnose_run(prepared: Prepared, screened: Screened, index: int) -> RunDiag
     )
 
 
+def _drift_um(fit: GlobalFit, run: int) -> tuple[float, float] | tuple[None, None]:
+    """Return a run's drift with its standard uncertainty: the sum of its own, and of its part in that of all runs."""
+    slices = fit.equations.terms.slices
+    own = [slices[term].start + run for term in slices if isinstance(term, Drift) and term.run in (None, run)]
+    if not own:
+        return None, None
+    root = fit.equations.root[fit.equations.linear][own]
+    return float(fit.terms_um[own].sum()), float(np.linalg.norm(root.sum(axis=0)))
+
+
 def _empty_rows(run: Run) -> tuple[int, ...]:
     return tuple(run.row(int(at)) for at in np.flatnonzero(~run.complete) if at not in run.excluded)
 
 
-def run_findings(runs: Sequence[RunDiagnosis], *, keep_strays: bool, disturbed: bool) -> Iterator[Finding]:
-    """Yield a finding for each fault, by file and row. ``disturbed`` says that the fit knows disturbances."""
+def run_findings(
+    runs: Sequence[RunDiagnosis], *, keep_strays: bool, disturbed: bool, misfit: bool
+) -> Iterator[Finding]:
+    """Yield a finding for each fault, by file and row.
+
+    ``disturbed`` says that the fit knows disturbances, and ``misfit`` that the model does not fit, which is then the
+    cause of the noise that all runs share.
+    """
     for run in runs:
         for step in run.breaks:
-            size = f"{step.step_um:+.1f} um" if abs(step.step_um) < 1000 else f"{step.step_um / 1000:+.4f} mm"
+            size = _size(step.step_um, "+")
             if step.declared:
                 yield Finding("beam-break", f"{run.name}, row {step.row}: declared beam break of {size}.", "note")
             else:
                 message = f"{run.name}, row {step.row}: beam break; the lengths step by {size} and got a new dead path."
                 yield Finding("beam-break", message)
+        for knock in run.knocks:
+            yield Finding(
+                "knock",
+                f"{run.name}, row {knock.row}: the instrument was knocked, and moved by "
+                f"{_size(float(np.linalg.norm(knock.move_um)))}. Its new place was estimated from there on. "
+                "Check that it is clamped.",
+            )
         if run.strays:
             listed = listed_briefly([f"row {stray.row} ({stray.residual_um:+.1f} um)" for stray in run.strays])
             fate = "Kept in the fit, as asked" if keep_strays else "Left out"
@@ -178,32 +223,16 @@ def run_findings(runs: Sequence[RunDiagnosis], *, keep_strays: bool, disturbed: 
     if drifts := [run for run in runs if run.drifts]:
         listed = ", ".join(f"{run.name} by {run.drift_um:+.1f} um" for run in drifts)
         yield Finding("drift", f"Lengths drift during the run: {listed}. A linear drift was estimated and removed.")
-    yield from _noise_findings(runs, _SLIGHT if disturbed else 1.0)
+    yield from _noise_findings(runs, _SLIGHT if disturbed else 1.0, misfit=misfit)
 
 
-def reversal_finding(fit: GlobalFit, *, expected: bool) -> Finding:
-    """Say which reversals were identified, and which the paths could not show.
-
-    Runs in both directions have their reversal estimated in any case, so one within its noise needs no attention.
-    """
-    reversal_um, own = fit.error_map.reversal_um, fit.equations.terms.reversal
-    significant = np.any(np.abs(fit.terms_um[own]) > _SIGNIFICANT * np.sqrt(fit.term_covariance_um2.diagonal()[own]))
-    sizes_um = dict(zip("XYZ", np.full(3, np.nan) if reversal_um is None else reversal_um, strict=True))
-    found = ", ".join(f"{axis} {size:+.2f} um" for axis, size in sizes_um.items() if np.isfinite(size))
-    hidden = " and ".join(axis for axis, size in sizes_um.items() if np.isnan(size))
-    sentences = [
-        found and f"Reversal (backlash) was identified: {found}; those profiles are the mean of both directions.",
-        hidden
-        and f"The paths do not separate the reversal of {hidden} from the positioning error, which therefore holds "
-        "only for the directions of approach that were measured. Measure some lines in both directions.",
-    ]
-    surprising = hidden or (significant and not expected)
-    return Finding("reversal", " ".join(filter(None, sentences)), "warning" if surprising else "note")
+def _size(size_um: float, sign: str = "") -> str:
+    return f"{size_um:{sign}.1f} um" if abs(size_um) < 1000 else f"{size_um / 1000:{sign}.4f} mm"
 
 
-def _noise_findings(runs: Sequence[RunDiagnosis], harmless: float) -> Iterator[Finding]:
+def _noise_findings(runs: Sequence[RunDiagnosis], harmless: float, *, misfit: bool) -> Iterator[Finding]:
     common = min(run.noise_factor for run in runs)
-    if common > 1:
+    if common > 1 and not misfit:
         worst = max(runs, key=lambda run: run.rms_um)
         yield Finding(
             "excess-noise",

@@ -128,7 +128,8 @@ def test_a_windows_campaign_with_french_files_gives_the_same_result(folder, resu
         ('file = "02-B.csv"', 'file = "02-B.csv"\nofset_mm = 1', "[[run]] number 2. Did you mean offset_mm?"),
         ("format = 1", "format = 2\nnew = 1", "has format 2"),
         ('chain = "XYZ"', "", 'chain is missing from [machine]. Add it, as in chain = "XYZ"'),
-        ('chain = "XYZ"', 'chain = "XY"', "not an order of the axes"),
+        ('chain = "XYZ"', 'chain = "XYY"', "not an order of the axes"),
+        ('chain = "XYZ"', 'chain = "XY"', "has no axis Z. Add it to the chain"),
         ("[0.0, 600.0]", "[600.0]", "too few values"),
         ("step_mm = 100", "step_mm = 0.001", "limit"),
         ("step_mm = 100", "step_mm = nan", "step_mm"),
@@ -148,7 +149,7 @@ def test_a_bad_description_gets_its_cause_and_cure(old, new, message, cli, folde
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "cause"), [('"format":2', '"format":7', "format 7"), ('"covariance"', '"c"', "damaged")]
+    ("old", "new", "cause"), [('"format":3', '"format":7', "format 7"), ('"covariance"', '"c"', "damaged")]
 )
 def test_a_newer_or_damaged_record_is_refused(old, new, cause, results, tmp_path):
     (tmp_path / "calibration.json").write_bytes(
@@ -177,6 +178,7 @@ def test_air_and_warm_scales_are_reduced(exact, tmp_path):
     assert {finding.code for finding in calibration.findings} == {
         "air",
         "scale-temperature",
+        "unseen-close",  # the lengths have no noise
         "unit-assumed",
         "zero-sources",
     }
@@ -238,8 +240,8 @@ def test_disturbances_and_patterns_reach_the_record_the_report_and_the_predictio
     assert {"bending", "ripple"} <= {finding.code for finding in stored.warnings}
     assert "air_wander_um_per_m" in {course.name for course in stored.courses}
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert all(words in page for words in ("as the lengths show them", "Bending that no", "limited most by"))
+    assert all(words in page for words in ("as the lengths show them", "Bending, for no tool", "limited most by"))
     on_node, between = np.sqrt(stored.error_map.covariance_um2([[500, 300, 200], [523, 300, 200]])[:, 0, 0])
-    assert between > max(1.5 * on_node, 0.4)
+    assert between > np.hypot(on_node, 0.4)  # a node holds the ripple at itself and at the reference position
     joint = stored.error_map.joint_covariance_um2([[500, 300, 200], [523, 300, 200]])
     assert np.sqrt(joint[3, 3]) == pytest.approx(between)

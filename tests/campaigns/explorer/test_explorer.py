@@ -8,7 +8,7 @@ import pytest
 
 from campaigns import calibrate, read_calibration, write_explorer
 from mmt import ErrorMap, Machine
-from mmt.model.patterns import Patterns, bending_root
+from mmt.model.patterns import N_BENDING, Patterns
 from tests.browser import drawn, numbers, opened, type_into
 from tests.campaigns.conftest import LINEAR
 from tests.campaigns.report.test_report import NAME
@@ -83,7 +83,7 @@ def test_ripple_bending_gaps_and_a_covariance_too_large_for_the_page(chromium, t
     values, smooth = rng.normal(0, 5, machine.n_values), rng.normal(0, 0.1, (machine.n_values, 30))
     values[machine.slices["xrz"].start + 20] = np.nan
     null = np.eye(machine.n_values)[:, [machine.slices["zrx"].start + 4]]
-    patterns = Patterns(ripple_um=np.array([0.7, np.nan, 0.2]), bending_um=2 * bending_root(machine))
+    patterns = Patterns(ripple_um=np.array([0.7, np.nan, 0.2]), bending_um=rng.normal(0, 0.02, (N_BENDING, 20)))
     covariance = smooth @ smooth.T + np.diag(rng.uniform(0.01, 0.2, machine.n_values))
     error_map = ErrorMap(machine=machine, values=values, covariance=covariance, blind=null, patterns=patterns)
     with opened(chromium, *write_explorer(error_map, tmp_path)) as page:

@@ -107,7 +107,7 @@ def test_the_shift_correction_takes_up_most_of_what_a_shift_does_to_the_jacobian
     equations, rng = fit.equations, np.random.default_rng(2)
     shifts_um = rng.normal(0, 3000, (3, fit.observations.n_runs, 1))
     geometry = replace(fit.geometry, stations_mm=fit.stations_mm - shifts_um[..., 0].T / 1e3)
-    shifted = GlobalEquations(equations.design, fit.observations, fit.weighting, fit.terms, geometry, np.inf)
+    shifted = GlobalEquations(fit.model, equations.design, geometry, np.inf)
     correction, steps = ShiftCorrection(equations), equations.root @ rng.normal(size=(equations.root.shape[1], 20))
     shifts_um = np.repeat(shifts_um, 20, axis=2)
     wanted, plain, corrected = (
