@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from campaigns import calibrate
 from tests.conftest import REFERENCE
 from uncertainty import MonteCarlo
+from validation.many import each_seed
 
 TOOLS_MM = {"2012": {"long": 504.65, "short": 400.58}, "undated": {"long": 505.15, "short": 404.47}}
 MACHINE = """format = 1
@@ -20,15 +21,15 @@ chain = "XYZCB"
 x_mm = [0, 6100]
 y_mm = [0, 2600]
 z_mm = [0, 1000]
-step_mm = [1017, 650, 334]
+step_mm = 130
 
 [machine.C]
 travel_deg = [-270, 270]
-step_deg = 90
+step_deg = 15
 
 [machine.B]
 travel_deg = [-110, 110]
-step_deg = 55
+step_deg = 15
 """
 
 
@@ -36,13 +37,13 @@ def path_of(reference, epoch, tool):
     return (reference / "public" / "mst-gantry-tracker" / f"{epoch}-{tool}.csv").resolve()
 
 
-def write_campaign(folder, reference, epoch, left_out=None):
-    """Describe an epoch; ``left_out`` is the remainder, after division by five, of the poses to exclude."""
+def write_campaign(folder, reference, epoch, left_out=()):
+    """Describe an epoch; ``left_out`` are the remainders, after division by five, of the poses to exclude."""
     text = MACHINE
     for tool, length_mm in TOOLS_MM[epoch].items():
         path = path_of(reference, epoch, tool)
         text += f'\n[[run]]\nstation = "T"\nfile = "{path.as_posix()}"\noffset_mm = [0, 0, {-length_mm}]\n'
-        text += f"exclude_rows = {(np.flatnonzero(pd.read_csv(path).point % 5 == left_out) + 2).tolist()}\n"
+        text += f"exclude_rows = {(np.flatnonzero((pd.read_csv(path).point % 5).isin(left_out)) + 2).tolist()}\n"
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "campaign.toml").write_text(text, encoding="utf-8")
     return folder
@@ -64,17 +65,29 @@ def mean_miss_um(poses, length_mm, errors_um):
     return 1e3 * np.linalg.norm(misses_mm(best), axis=1).mean()
 
 
+def fold(number, epoch, from_a_fifth):
+    """Return each tool's mean miss without the map and with it, and the codes of the warnings."""
+    left_out = [other for other in range(5) if (other == number) != from_a_fifth]
+    with tempfile.TemporaryDirectory() as folder:
+        found = calibrate(write_campaign(Path(folder), REFERENCE, epoch, left_out), monte_carlo=MonteCarlo(trials=0))
+    misses_um = []
+    for tool, length_mm in TOOLS_MM[epoch].items():
+        poses = pd.read_csv(path_of(REFERENCE, epoch, tool))
+        poses = poses[(poses.point % 5).isin(left_out)]
+        points, angles = poses[["x_mm", "y_mm", "z_mm"]], poses[["b_deg", "c_deg"]]
+        errors_um = found.error_map.error_um(points, (0, 0, -length_mm), angles_deg=angles)
+        misses_um.append([mean_miss_um(poses, length_mm, share * errors_um) for share in (0, 1)])
+    return np.array(misses_um), {finding.code for finding in found.warnings}, found.unseen
+
+
 def main():
-    for epoch, tools in TOOLS_MM.items():
-        for left_out in range(5):
-            with tempfile.TemporaryDirectory() as folder:
-                campaign = write_campaign(Path(folder), REFERENCE, epoch, left_out)
-                error_map = calibrate(campaign, monte_carlo=MonteCarlo(trials=0)).error_map
-            figures = []
-            for tool, length_mm in tools.items():
-                poses = pd.read_csv(path_of(REFERENCE, epoch, tool)).query(f"point % 5 == {left_out}")
-                points, angles = poses[["x_mm", "y_mm", "z_mm"]], poses[["b_deg", "c_deg"]]
-                errors_um = error_map.error_um(points, (0, 0, -length_mm), angles_deg=angles)
-                before, after = (mean_miss_um(poses, length_mm, share * errors_um) for share in (0, 1))
-                figures.append(f"{tool} tool {before:.0f} -> {after:.1f} um")
-            print(f"{epoch}, poses {left_out} modulo 5 left out: {', '.join(figures)}")
+    for epoch in TOOLS_MM:
+        for from_a_fifth in (False, True):
+            misses_um, codes, unseen = zip(*each_seed(fold, 5, epoch, from_a_fifth), strict=True)
+            before_um, after_um = np.moveaxis(misses_um, -1, 0)
+            print(
+                f"{epoch}, from {'a fifth' if from_a_fifth else 'four fifths'}: {before_um.mean():.0f} -> "
+                f"{after_um.mean():.1f} um; by fold {after_um.mean(axis=1).round(1)}, long and short tool "
+                f"{after_um.mean(axis=0).round(1)}; {sorted(set().union(*codes))}. {unseen[0].statement}",
+                flush=True,
+            )

@@ -38,10 +38,11 @@ def largest_difference(found, method, count):
     if not converged.all():
         return np.inf
     # The solver alone: one of ten screenings may take noise for a fault, and trials are not screened.
-    differences = []
+    differences, terms = [], found.global_fit.equations.terms
     for trial in range(count):
         beams_mm = scene.beams_mm + trials.shifts_um[:, observations.run, trial].T / 1e3
         lengths_mm = np.linalg.norm(beams_mm, axis=1) + trials.noise_um[:, trial] / 1e3
+        lengths_mm += terms.matrix[:, terms.corrections] @ found.global_fit.terms_um[terms.corrections] / 1e3
         again = [
             replace(run, readings_mm=observations.nominal_mm[rows], lengths_mm=lengths_mm[rows])
             for index, run in enumerate(found.runs)

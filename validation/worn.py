@@ -1,5 +1,6 @@
 """Worn and elastic machines, and knocked instruments, on the default plan. The product is told of none of it."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,10 @@ from scipy.linalg import block_diag
 
 from mmt import identify
 from tests.exact_campaign import measure
-from tests.exact_five_axis import misses_after_rigid_fit_um
-from tests.exact_wear import WornMachine, knocked
-from tests.mmt.support import machine_of, runs_of
+from tests.exact_five_axis import KINDS, OFFSETS, ExactFiveAxis, misses_after_rigid_fit_um, scattered_layout
+from tests.exact_five_axis import measure as measure_five_axes
+from tests.exact_wear import WornMachine, knocked, with_rotary_backlash
+from tests.mmt.support import five_axis_machine, five_axis_misses_um, five_axis_runs, machine_of, runs_of
 from uncertainty import Sources, evaluate
 from validation.many import each_seed
 from validation.rooms import LINEAR, planned
@@ -64,11 +66,36 @@ def campaign(seed, layout, fault):
     }
 
 
-def main(count=100, faults=CAUSES):
+def five_axis_campaign(seed, kind):
+    """Return the figures of scattered poses on a five-axis machine with 60 µrad of backlash in its rotary axes."""
+    rng = np.random.default_rng(seed)
+    exact = ExactFiveAxis(rng, KINDS[kind])
+    mean, exact.position = exact.position, with_rotary_backlash(exact, rng)
+    runs = five_axis_runs(measure_five_axes(exact, scattered_layout(exact, rng, 150), rng, mounting_mm=0.0005))
+    exact.position = mean
+    found = identify(five_axis_machine(exact), runs, Sources(reflector_mounting_mm=0.0005).weighting)
+    error_map = found.fit().error_map
+    return {
+        "left um": np.sqrt(np.mean(five_axis_misses_um(exact, error_map, exact.poses(rng, 300), OFFSETS) ** 2)),
+        "backlash urad": np.mean(
+            [error_map.play[error_map.machine.slices[name]].mean() for name in error_map.machine.positioning[3:]]
+        ),
+        "codes": {finding.code for finding in found.findings} - {"axis-location"},
+    }
+
+
+def main(count=100):
     layout = planned()
-    for fault in faults:
-        results = each_seed(campaign, count, layout, fault)
-        means = [f"{name} {np.mean([one[name] for one in results]):.3f}" for name in results[0] if name != "codes"]
-        false = sorted(code for one in results for code in one["codes"])
-        worst_um = max(one["left um"] for one in results)
-        print(f"{fault}: {', '.join(means)}; at most {worst_um:.3f} um left; false causes {false}", flush=True)
+    for fault in CAUSES:
+        show(fault, each_seed(campaign, count // 5 if fault in ("very elastic", "all") else count, layout, fault))
+    for kind in ("trunnion", "head"):
+        show(f"{kind} with backlash", each_seed(five_axis_campaign, count // 10, kind))
+
+
+def show(label, results):
+    means = [f"{name} {np.mean([one[name] for one in results]):.3f}" for name in results[0] if name != "codes"]
+    worst_um, codes = max(one["left um"] for one in results), Counter(code for one in results for code in one["codes"])
+    print(
+        f"{label}, {len(results)} campaigns: {', '.join(means)}; at most {worst_um:.3f} um left; {dict(codes)}",
+        flush=True,
+    )

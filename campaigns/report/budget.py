@@ -80,8 +80,7 @@ def budget_figure(lines: Sequence[BudgetLine], names: Naming = "vdi") -> Figure:
         # One outline for all bars of a source draws several times as fast as a patch for each.
         edges = np.column_stack([places - 0.4, places + 0.4]).ravel()
         tops, bottoms = (np.insert(one, np.arange(1, len(one)), np.nan) for one in (bottom + shares, bottom))
-        style = {"facecolor": colour, "hatch": hatch, "edgecolor": "#333", "linewidth": 0.3}
-        axes.stairs(tops, edges, baseline=bottoms, fill=True, label=source, **style)
+        axes.stairs(tops, edges, baseline=bottoms, fill=True, label=source, fc=colour, hatch=hatch, ec="#333", lw=0.3)
         bottom += shares
     axes.set_xticks(places, [shown_name(line.quantity, names) for line in lines], rotation=90)
     axes.set(ylabel="share of the variance (%)", ylim=(0, 100))

@@ -119,7 +119,10 @@ def _squareness(calibration: Calibration, names: Naming) -> Iterator[Block]:
 
 def _campaign(calibration: Calibration) -> Iterator[Block]:
     yield Heading("Stations and runs", new_page=True)
-    yield Picture(svg(layout_figure(calibration)), "Stations as they were located, and the scale positions visited.")
+    if calibration.error_map.machine.linear_axes().moving_axes:
+        yield Picture(
+            svg(layout_figure(calibration)), "Stations as they were located, and the scale positions visited."
+        )
     yield TableBlock(
         ["No.", "File", "Station", "Offset (mm)", "Position (mm)", "Points", "Residuals (µm rms)"],
         [

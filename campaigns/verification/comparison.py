@@ -120,7 +120,8 @@ class Comparison(TabularResult):
                 f"{result.critical_en:.2f} is significant: an unchanged machine exceeds it in at most "
                 f"{100 * RISK:g} % of comparisons."
             )
-        if lacking := [shown_name(name, names) for name in result.machine.errors if name not in result.compared]:
+        due = [name for name in result.machine.errors if name not in result.machine.parked_errors]
+        if lacking := [shown_name(name, names) for name in due if name not in result.compared]:
             statements.append(f"Not compared, as a map lacks them or what converts them: {', '.join(lacking)}.")
         if result.machine.rotary and not set(result.machine.constants[len(SQUARENESS) :]) & set(result.compared):
             statements.append("The location of a rotary axis is compared only for equal nodes and reference positions.")

@@ -34,7 +34,7 @@ class Indicators:
 def indicator_weights(machine: Machine, determined: Floats) -> tuple[Floats, Floats]:
     """Return the (n_values,) weights of U17 and of U4: each error counts once, however many nodes it has."""
     weights = np.zeros((2, machine.n_values))
-    for name in ERRORS:
+    for name in set(ERRORS) - set(machine.parked_errors):
         known = ~np.isnan(determined[machine.slices[name]])
         row = 1 if name in machine.offset_errors else 0
         weights[row, machine.slices[name]] = known / max(known.sum(), 1)

@@ -124,6 +124,7 @@ def _likelier_spectrum(waves: Waves, present: Spectrum, root: Floats, values: Fl
         deviance = -2 * logsumexp(logs) + ((decay - usual.decay) / _DECAY_SCATTER) ** 2
         deviance += _CLEARLY_BETTER * (decay != present.decay)
         if deviance < best_deviance:
-            mean_log = np.exp(logs - logsumexp(logs)) @ np.log(_FACTORS)
-            best_deviance, best = deviance, Spectrum(float(present.size_um * np.exp(_DAMPING * mean_log)), decay)
+            # The rms of the possible sizes, and not the likeliest, so that the uncertainty allows for this doubt.
+            rms_factor = np.sqrt(np.exp(logs - logsumexp(logs)) @ _FACTORS**2)
+            best_deviance, best = deviance, Spectrum(float(present.size_um * rms_factor**_DAMPING), decay)
     return best

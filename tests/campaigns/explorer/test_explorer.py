@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from campaigns import calibrate, read_calibration, write_explorer
-from mmt import ErrorMap, Machine
+from mmt import ErrorMap, Machine, MapTerm, RotaryAxis
+from mmt.model.map_terms import shapes_of
 from mmt.model.patterns import N_BENDING, Patterns
 from tests.browser import drawn, numbers, opened, type_into
 from tests.campaigns.conftest import LINEAR
@@ -93,3 +94,25 @@ def test_ripple_bending_gaps_and_a_covariance_too_large_for_the_page(chromium, t
             type_into(page, dict(zip("xyz", position, strict=True)))
             assert not error_map.covers(position, (0, 100, 0))[0]
             assert cause in page.inner_text("#refusal")
+
+
+def test_bending_detail_and_misfit_are_in_the_page_and_play_is_not(chromium, tmp_path):
+    rng, table = np.random.default_rng(4), RotaryAxis.from_travel("C", (0, 360), 90, (300, 200, -50))
+    machine = Machine.from_travel("CYXZ", (0, 600), (0, 400), (0, 200), 200, (200, 0, 100), rotary=[table])
+    terms = tuple(
+        MapTerm(kind=kind, axis=axis, coefficients=rng.normal(0, 0.1, len(shapes_of(machine, kind, axis).errors)))
+        for kind, axis in (("bending", 0), ("play", 1), ("detail", 0), ("detail", 3))
+    )
+    count = machine.n_values
+    root = rng.normal(0, 0.002, (count + sum(len(term.coefficients) for term in terms), 20))
+    error_map = ErrorMap(
+        machine=machine,
+        values=rng.normal(0, 5, count),
+        covariance=root[:count] @ root[:count].T,
+        terms=terms,
+        term_covariance=root[count:] @ root.T,
+        patterns=Patterns(ripple_um=np.full(3, 0.3), ripple_on_nodes=(True, False, False), misfit_um=0.2),
+    )
+    with opened(chromium, *write_explorer(error_map, tmp_path)) as page:
+        for position in ((123, 321, 55, 200), (400, 400, 180, -35)):
+            shows_pythons_numbers(page, error_map, position, (20, 0, -100))
