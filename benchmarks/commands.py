@@ -1,4 +1,4 @@
-"""Whole commands with their default options, against the first release on the same files."""
+"""Whole commands with their default options, against release 0.2.0 on the same files."""
 
 import os
 import resource
@@ -14,10 +14,11 @@ import numpy as np
 
 from benchmarks.measuring import spread
 from mmt import Machine
+from tests import exact_five_axis as five_axes
 from uncertainty import Sources, simulate, thesis_layout, virtual_machine
 
 ROOT = Path(__file__).parents[1]
-FIRST_RELEASE = "d378e89"
+RELEASE = "a6e0e86"  # 0.2.0
 SMALL, GANTRY = ((0, 1000), (0, 600), (0, 400)), ((0, 6000), (0, 3000), (0, 2000))
 
 
@@ -50,6 +51,14 @@ def write_campaign(folder, travel_mm, step_mm=50, points_a_run=None, on_nodes=Tr
     return folder
 
 
+def write_five_axis_campaign(folder):
+    """Write 200 scattered poses of a trunnion machine in each of twelve runs."""
+    rng = np.random.default_rng(0)
+    exact = five_axes.ExactFiveAxis(rng, five_axes.KINDS["trunnion"])
+    runs = five_axes.measure(exact, five_axes.scattered_layout(exact, rng), rng, mounting_mm=1.0)
+    return five_axes.write_campaign(folder, exact, runs)
+
+
 def run(code, *arguments, most_bytes=None):
     """Return the seconds and the peak MB of a command, with the packages that are in the folder ``code``."""
     # A small process starts it, since the count of the peak begins at that of the parent.
@@ -70,14 +79,16 @@ def run(code, *arguments, most_bytes=None):
 def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        archive = subprocess.run(["git", "archive", FIRST_RELEASE, "src"], cwd=ROOT, check=True, capture_output=True)
-        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
+        (released := folder / "released").mkdir()
+        subprocess.run(["tar", "-x"], cwd=released, input=archive.stdout, check=True)
         (folder / "machine.toml").write_text(machine_table(GANTRY, 50), encoding="utf-8")
         small = write_campaign(folder / "small", SMALL)
-        for code in (folder / "src", ROOT):  # so that neither is timed while it compiles its modules
+        for code in (released, ROOT):  # so that neither is timed while it compiles its modules
             run(code, "calibrate", small, "--trials", 0, "--out", folder / "warm")
         cases = {  # how often each is run, and its arguments
             "small campaign": (11, "calibrate", small),
+            "five axes, 2,400 lengths": (7, "calibrate", write_five_axis_campaign(folder / "five")),
             "gantry": (1, "calibrate", write_campaign(folder / "large", GANTRY)),
             "gantry plan": (1, "plan", folder / "machine.toml"),
             "28,800 lengths at shared nodes": (3, "calibrate", write_campaign(folder / "dense", SMALL, 50, 2400)),
@@ -85,12 +96,12 @@ def main():
         }
         for label, (rounds, *arguments) in cases.items():
             # In turn, since a virtual machine's speed drifts.
-            versions = (folder / "src", folder / "before" / label), (ROOT, folder / label)
+            versions = (released, folder / "before" / label), (ROOT, folder / label)
             figures = [[run(code, *arguments, "--out", out) for code, out in versions] for _ in range(rounds)]
             (before_s, before_mb), (now_s, now_mb) = np.moveaxis(figures, 0, -1)
             print(
                 f"{label}: {np.median(now_s):.1f} s and {now_mb.max():.0f} MB against {np.median(before_s):.1f} s and "
-                f"{before_mb.max():.0f} MB: {spread(before_s / now_s, 1)} times as fast",
+                f"{before_mb.max():.0f} MB: {spread(before_s / now_s, 2)} times as fast",
                 flush=True,
             )
         record = folder / "gantry" / "calibration.json"

@@ -8,6 +8,7 @@ from campaigns.document.figures import BLUE, GREY, ORANGE, PALE, figure_with_mar
 from multilat.arrays import evenly
 
 _MOST_POINTS = 5000  # drawn; more would only make the file large
+_MOST_IN_A_VIEW = 1000  # points of different paths; more would merge into one blot
 _GAP = np.full((3, 1), np.nan)  # between two runs
 
 
@@ -19,9 +20,9 @@ def layout_figure(calibration: Calibration) -> Figure:
     stations_mm: dict[str, list[tuple[float, float, float]]] = {}
     for run in calibration.runs:
         stations_mm.setdefault(run.station, []).append(run.position_mm)
-    most = _MOST_POINTS // len(calibration.runs)
-    paths_mm = [run.readings_mm[evenly(len(run.rows), most)].round() for run in calibration.residuals]
+    paths_mm = [run.readings_mm.round() for run in calibration.residuals]
     paths_mm = list({path.tobytes(): path for path in paths_mm}.values())
+    paths_mm = [path[evenly(len(path), max(_MOST_IN_A_VIEW // len(paths_mm), 2))] for path in paths_mm]
     for axes, up, title in zip(figure.subplots(1, 2), (1, 2), ("From above", "From the front"), strict=True):
         for path_mm in paths_mm:
             (line,) = axes.plot(path_mm[:, 0], path_mm[:, up], color=PALE, linewidth=0.6, zorder=1)

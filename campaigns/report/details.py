@@ -110,7 +110,7 @@ def identity(calibration: Calibration) -> Rows:
     settings, machine = calibration.settings, calibration.error_map.machine
     item, certificate = settings.machine, settings.certificate
     travels = ", ".join(
-        f"{axis} {tr('{0:g} to {1:g}', *limits_mm)}" for axis, limits_mm in zip("XYZ", machine.travel_mm, strict=True)
+        f"{'XYZ'[axis]} {tr('{0:g} to {1:g}', *machine.travel_mm[axis])}" for axis in machine.linear_axes().moving_axes
     )
     turns = [
         tr(
@@ -129,7 +129,7 @@ def identity(calibration: Calibration) -> Rows:
         dates = tr("{first} to {last}", first=certificate.date, last=certificate.end_date)
     return [
         (tr("Machine"), _joined(item.name, item.manufacturer, item.model, _serial(item.serial_number))),
-        (tr("Travel"), "; ".join([f"{travels} mm", *turns, chain])),
+        (tr("Travel"), "; ".join([f"{travels} mm", *turns, chain] if travels else [*turns, chain])),
         (tr("Customer"), _joined(settings.customer.name, settings.customer.address)),
         (tr("Place of calibration"), place(settings)),
         (tr("Date of calibration"), dates),

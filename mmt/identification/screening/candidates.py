@@ -10,7 +10,7 @@ from scipy import sparse
 
 from mmt.identification.global_method.fit import GlobalFit
 from mmt.identification.global_method.model import Model
-from mmt.identification.terms.between_nodes import Ripple, clear_pitch_mm, countable_positions
+from mmt.identification.terms.between_nodes import Detail, Ripple, clear_pitch_mm, countable_positions
 from mmt.identification.terms.catalogue import Sizes, disturbance_terms, instrument_terms
 from mmt.identification.terms.instrument import Drift, likeliest_drift
 from mmt.identification.terms.misfit import PoseMisfit
@@ -83,7 +83,7 @@ def first_sizes(fit: GlobalFit, candidates: Candidates) -> Sizes:
 def best_terms(fit: GlobalFit, candidates: Candidates) -> Proposal | None:
     """Propose the terms and sizes that explain a fit's residuals best, unless it has them already."""
     equations, observations = fit.equations, fit.observations
-    competing = [*candidates.optional, *_ripples(fit, seek=candidates.with_ripple)]
+    competing = [*candidates.optional, *_ripples(fit, candidates)]
     if Drift() in competing:  # one run may drift alone, and the others need not pay for that
         alone = [term for term in fit.sizes if isinstance(term, Drift) and term.run is not None]
         competing += alone or [likeliest_drift(observations, fit.misfits_um, fit.sigmas_um)]
@@ -165,15 +165,18 @@ def _least_noise(fit: GlobalFit) -> float:
     return float(least / np.median(observations.noise_factor))
 
 
-def _ripples(fit: GlobalFit, *, seek: bool) -> list[Term]:
-    """Return the ripples that the model has. With ``seek``, add one for each other linear axis that can show any."""
+def _ripples(fit: GlobalFit, candidates: Candidates) -> list[Term]:
+    """Return the ripples that the model has, and if ripple is sought, one for each other axis that can show any."""
     machine, sightlines = fit.model.machine, fit.equations.sightlines
     terms: dict[int, Term] = {term.axis: term for term in fit.sizes if isinstance(term, Ripple)}
-    for axis in set(machine.linear_axes().moving_axes) - set(terms) if seek else ():
+    for axis in set(machine.linear_axes().moving_axes) - set(terms) if candidates.with_ripple else ():
         if countable_positions(machine, axis, fit.observations) is not None:
             terms[axis] = Ripple(axis=axis)
         elif pitch_mm := clear_pitch_mm(sightlines, axis, fit.sigmas_um, fit.residuals_um):
-            terms[axis] = Ripple(axis=axis, pitch_mm=pitch_mm)
+            # A wave longer than an interval is left to the detail where there is one, since the map corrects that.
+            has_detail = Detail(axis=axis, of_rotations=False) in candidates.optional
+            if pitch_mm < np.diff(machine.nodes_mm[axis]).max() or not has_detail:
+                terms[axis] = Ripple(axis=axis, pitch_mm=pitch_mm)
     return list(terms.values())
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from mmt.identification.global_method.fit import GlobalFit
+from mmt.identification.terms.play import Wear
 from mmt.model.error_map import ErrorMap
 from mmt.model.gauge import slope_weights
 from mmt.model.interpolation import stretches
@@ -76,10 +77,13 @@ def gaps(fit: GlobalFit) -> Iterator[Finding]:
             f"depend on them are refused. To supply them, add {', and '.join(cures)}.",
         )
     if weak := _weak(fit):
+        cure = "Spread the stations wider and at different heights, or lengthen the offsets."
+        if any(isinstance(term, Wear) for term in fit.sizes):
+            cure = f"Measure the lines in both directions, since the axes have play. {cure}"
         yield Finding(
             "weak-geometry",
             f"The layout determines {', '.join(weak)} only weakly: it magnifies noise more than {_WEAK:.0f} times. "
-            "Spread the stations wider and at different heights, or lengthen the offsets.",
+            + cure,
         )
 
 

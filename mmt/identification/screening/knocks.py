@@ -41,7 +41,8 @@ def best_knock(fit: GlobalFit) -> Proposal | None:
         (patterns.T @ fit.residuals.normalised).reshape(len(tails), -1),
     )
     explained, values = _explained(grams, own, products)
-    best = int(explained.argmax())
+    # A knock one row before a known break would explain as much as one at it, but with a break more.
+    best = int((explained + _critical(fit, 1) * observations.breaks[suspects]).argmax())
     by_break = _explained(grams[:, :1, :1], own[:, :1, :1], products[:, :1])[0][best]
     row, move_um = suspects[best], values[best, 1:4]
     setup = observations.setup == observations.setup[row]

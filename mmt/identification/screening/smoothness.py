@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
-from scipy.special import logsumexp
 
 from mmt.identification.global_method.elimination import Elimination
 from mmt.identification.global_method.fit import GlobalFit
@@ -121,10 +120,11 @@ def _likelier_spectrum(waves: Waves, present: Spectrum, root: Floats, values: Fl
         explained = _FACTORS[:, None] ** 2 * (combinations.T @ (ratios * products)) ** 2 / spreads
         # Student's tails, of four degrees of freedom, let one profile be far larger than all others.
         logs = -0.5 * (np.sum(np.log(spreads) - explained, axis=1) + 5 * np.log1p(unusual / 4))
-        deviance = -2 * logsumexp(logs) + ((decay - usual.decay) / _DECAY_SCATTER) ** 2
+        total = np.logaddexp.reduce(logs)
+        deviance = -2 * total + ((decay - usual.decay) / _DECAY_SCATTER) ** 2
         deviance += _CLEARLY_BETTER * (decay != present.decay)
         if deviance < best_deviance:
             # The rms of the possible sizes, and not the likeliest, so that the uncertainty allows for this doubt.
-            rms_factor = np.sqrt(np.exp(logs - logsumexp(logs)) @ _FACTORS**2)
+            rms_factor = np.sqrt(np.exp(logs - total) @ _FACTORS**2)
             best_deviance, best = deviance, Spectrum(float(present.size_um * rms_factor**_DAMPING), decay)
     return best

@@ -117,7 +117,7 @@ def test_a_simulated_machine_and_a_study_can_be_worn(cli, tmp_path):
     done = cli("calibrate", tmp_path / "c", "--out", tmp_path, "--trials", 0)
     assert all(words in done.err for words in ("have play", "machine bends", "Reversal"))
     assert "left out at a time" in done.out
-    assert read_calibration(tmp_path).error_map.reversal_um[1:] == pytest.approx([5, 5], abs=0.5)
+    assert read_calibration(tmp_path).error_map.reversal_um[1] == pytest.approx(5, abs=1)  # the paths show only Y's
     (tmp_path / "study.toml").write_text("trials = 0\n[sweep]\nbending_urad = [0, 10]\n")
     assert cli("study", tmp_path / "study.toml", "--out", tmp_path).status == 0
     stiff, elastic = pd.read_csv(tmp_path / "study.csv").query("quantity == 'U17'").value

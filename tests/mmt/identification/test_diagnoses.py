@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from mmt import Machine, Options, identify
+from mmt.identification.common.preparation import prepare
 from mmt.identification.global_method.fit import Start, fit_global
+from mmt.identification.screening.unseen import unseen_check
+from mmt.identification.terms.instrument import DeadPaths
 from multilat import InputError
 from tests.exact_campaign import corner_layout, measure
 from tests.exact_machine import ExactMachine
@@ -33,7 +36,7 @@ def test_nodes_that_are_too_coarse_keep_their_values_and_their_points():
     smooth = exact.errors["xtx"]
     exact.errors["xtx"] = lambda x: smooth(x) + 3 * np.sin(x / 45) * np.sin(x / 300)
     found = identified(exact, scattered_runs(exact, rng, 100))
-    assert codes(found) == ["coarse-nodes"]
+    assert set(codes(found)) == {"coarse-nodes"}
     result, points = evaluate(found.fit(), Sources(), LINEAR), rng.uniform(*exact.travel.T, (200, 3))
     assert np.all(np.abs(result.error_map.values - exact.values()) <= 2.2 * result.expanded + 1e-6)
     assert np.std(result.error_map.error_um(points) - exact.error_um(points), axis=0).max() < 0.3
@@ -81,14 +84,18 @@ def test_the_unseen_misses_are_those_of_fits_without_each_station():
     assert found.unseen.without_map_um > 5 * found.unseen.miss_um
 
 
-def test_a_station_that_sees_another_machine_is_missed():
+def test_a_fit_that_overlooks_a_bad_station_misses_it():
     rng = np.random.default_rng(4)
     exact = ExactMachine.random(rng, step=100)
     runs = measure(exact, corner_layout(exact), rng)
     for run in runs[::4]:
         run.lengths *= 1 + 4e-6  # one station's air was wrong
-    found = identified(exact, runs, options=Options(disturbances=False))
-    assert [finding.code for finding in found.unseen.findings] == ["unseen-missed"]
+    prepared = prepare(machine_of(exact), runs_of(runs), 0.1, Options().pace)
+    plain = replace(
+        identified(exact, runs).global_fit.model, observations=prepared.observations, sizes={DeadPaths(): 0.0}
+    )
+    check = unseen_check(fit_global(plain, Start(prepared.stations_mm)), [run.station for run in runs])
+    assert [finding.code for finding in check.findings] == ["unseen-missed"]
 
 
 def test_a_misfit_that_no_term_explains_gets_no_cause_and_widens_the_predictions():
@@ -103,15 +110,16 @@ def test_a_misfit_that_no_term_explains_gets_no_cause_and_widens_the_predictions
     assert 0.5 < np.sqrt(np.einsum("nii->", error_map.covariance_um2(points)) / 900) / miss_um < 2
 
 
-def test_an_error_of_some_percent_of_the_travel_is_refused():
+@pytest.mark.parametrize("shape", [lambda z: 0.03 * z, lambda z: 12.0 * (z > 250)], ids=["scale", "step"])
+def test_an_error_of_some_percent_of_the_travel_is_refused(shape):
     rng = np.random.default_rng(6)
     exact = ExactMachine.random(rng, step=100)
     runs = runs_of(measure(exact, corner_layout(exact), rng))
     beams_mm = [exact.position(run.readings_mm, run.offset_mm) + 500 for run in runs]
     for beam_mm, run in zip(beams_mm, runs, strict=True):
-        beam_mm[:, 2] += 0.03 * run.readings_mm[:, 2] * (run.readings_mm[:, 2] > 390)
+        beam_mm[:, 2] += shape(run.readings_mm[:, 2])
     tracked = [replace(run, tracker_mm=beam_mm) for run, beam_mm in zip(runs[::4], beams_mm[::4], strict=True)]
-    with pytest.raises(InputError, match="No machine is so far off|too many for strays"):
+    with pytest.raises(InputError, match=r"Check the (unit|column)"):
         identify(machine_of(exact), tracked)
 
 
@@ -120,9 +128,10 @@ def test_a_table_of_two_axes_is_calibrated_where_it_is_parked():
     exact = ExactMachine.random(rng, step=100, reference=(0, 0, 200))
     grid = np.array([(x, y, 200.0) for x in exact.nodes[0] for y in exact.nodes[1]])
     layout = [
-        replace(run, nominal=rng.permutation(grid), position=run.position + [0, 0, 600 * (-1) ** k])
+        replace(run, nominal=rng.permutation(grid), position=run.position + np.array([0, 0, 600 * (-1) ** k]))
         for k, run in enumerate(corner_layout(exact))
     ]
+    layout += [replace(run, offset=np.array([0, 0, -150.0])) for run in layout[:4]]
     runs = runs_of(measure(exact, layout, rng))
     runs = [replace(run, position_mm=tuple(own.position)) for run, own in zip(runs, layout, strict=True)]
     machine = Machine.from_travel("XY", *exact.travel[:2], step_mm=100)

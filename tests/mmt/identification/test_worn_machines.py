@@ -47,7 +47,8 @@ def test_each_part_of_the_play_is_found_within_its_uncertainty():
 def test_rotary_backlash_is_found():
     result = worn.five_axis_campaign(0, "trunnion")
     assert result["backlash urad"] == pytest.approx(60, abs=1)
-    assert (result["left um"] < 0.6, result["codes"]) == (True, {"reversal"})
+    assert result["left um"] < 0.6
+    assert result["codes"] - {"stray-length"} == {"reversal"}  # a turn under 0.25° counts as none, and gives a stray
 
 
 def test_both_methods_and_their_trials_take_the_terms_off():
@@ -70,14 +71,14 @@ def test_trials_with_bending_are_the_ordinary_solver():
     exact = WornMachine.random(rng, step=100).with_elastic_tilts(rng)
     found = identified(exact, measure(exact, corner_layout(exact), rng))
     assert codes(found) == ["bending"]
-    assert trials.largest_difference(found, "global", 4) < 0.02
+    assert trials.largest_difference(found, "global", 4, Sources(reflector_mounting_mm=0.01)) < 0.02
 
 
 @pytest.mark.parametrize("move_mm", [0.01, 2.0])
 def test_a_knock_of_any_size_is_measured(move_mm):
     rng = np.random.default_rng(4)
-    exact = WornMachine.random(rng, step=100)
-    layout, [(number, first)] = knocked(corner_layout(exact), rng, [move_mm])
+    exact = WornMachine.random(rng)
+    layout, [(number, first)] = knocked([replace(run) for run in planned()], rng, [move_mm])
     found = identified(exact, measure(exact, layout, rng))
     (knock,) = found.diagnoses[number].knocks
     assert (knock.row, codes(found)) == (first + 1, ["knock"])
