@@ -5,6 +5,7 @@ from itertools import product
 from typing import Literal
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from multilat.arguments import checked
 from multilat.arrays import Bools, Floats, evenly
@@ -160,7 +161,8 @@ class Moves:
         return float(np.median(np.linalg.norm(self.ends_mm - self.starts_mm, axis=1)))
 
     def misfits_mm(self, stations_mm: Floats) -> Floats:
-        return self._linearise(stations_mm)[0]
+        before, after = (cdist(np.atleast_2d(stations_mm), ends) for ends in (self.starts_mm, self.ends_mm))
+        return np.asarray(self.changes_mm - (after - before)).reshape(*stations_mm.shape[:-1], -1)
 
     def cost(self, stations_mm: Floats, scale_mm: float) -> Floats:
         return np.asarray(np.log1p((self.misfits_mm(stations_mm) / scale_mm) ** 2).sum(axis=-1))

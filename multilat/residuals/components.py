@@ -23,7 +23,7 @@ class Component:
     Attributes
     ----------
     columns : (n, k) the change of each observation with the disturbance's value at each knot.
-    root : (k, m) times its transpose, the covariance of those values.
+    root : (k, k) times its transpose, the covariance of those values.
     leftover : (n,) the variance of what happens between the knots; it counts as independent noise.
     places : (k / d,) the time or position of the knots; a vector has d values at each, one after the other.
     """

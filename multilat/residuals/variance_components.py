@@ -10,7 +10,7 @@ from itertools import compress, pairwise
 from typing import Generic
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from multilat.arrays import Bools, Floats, Ints
 from multilat.residuals.components import Component, Key
@@ -146,18 +146,6 @@ class _State:
     effects: Floats  # their likeliest values
 
 
-def _by_roots(roots: Sequence[sparse.csr_array], by_knot: Floats) -> Floats:
-    """Return each root's transpose times its own rows of a (knots, k) matrix."""
-    parts = np.split(by_knot, np.cumsum([root.shape[0] for root in roots])[:-1])
-    identities = [root.nnz == root.shape[0] and np.all(root.diagonal() == 1) for root in roots]
-    return np.vstack(
-        [
-            part if same else transposed_times(root, part)
-            for root, part, same in zip(roots, parts, identities, strict=True)
-        ]
-    )
-
-
 class _Likelihood:
     """The restricted likelihood as a function of the variances. Columns here are those of unit variance."""
 
@@ -173,11 +161,16 @@ class _Likelihood:
     @classmethod
     def of(cls, projections: Projections, components: Sequence[Component]) -> "_Likelihood":
         """Return the likelihood for projections of the components' own columns."""
-        roots = [one.root for one in components]
-        gram = _by_roots(roots, np.ascontiguousarray(_by_roots(roots, projections.gram).T))
-        products = _by_roots(roots, projections.products[:, None])[:, 0]
-        owner = np.repeat(np.arange(len(roots)), [root.shape[1] for root in roots])
-        return cls(replace(projections, gram=gram, products=products), owner, len(roots))
+        gram, products = projections.gram.copy(), projections.products.copy()
+        owner = np.repeat(np.arange(len(components)), [one.root.shape[0] for one in components])
+        for number, root in enumerate(one.root for one in components):
+            if root.nnz == root.shape[0] and np.all(root.diagonal() == 1):
+                continue
+            own = slice(*np.searchsorted(owner, [number, number + 1]))
+            rows = transposed_times(root, gram[own])
+            rows[:, own] = transposed_times(root, rows[:, own].T)
+            gram[own], gram[:, own], products[own] = rows, rows.T, root.T @ products[own]
+        return cls(replace(projections, gram=gram, products=products), owner, len(components))
 
     def _only(self, components: Bools) -> "_Likelihood":
         """Return the same likelihood for variances that are zero but for some components; it is quicker."""

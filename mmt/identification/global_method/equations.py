@@ -300,8 +300,10 @@ class GlobalEquations:
         step = root.T @ (self.jacobian.T @ (restored_um / self.sigmas_um))
         patterns = scaled_rows(columns, 1 / self.sigmas_um)
         taken = self._times_jacobian(patterns) @ root
+        gram = gram_matrix(patterns)
+        gram -= taken @ taken.T
         return Projections(
-            gram=gram_matrix(patterns) - taken @ taken.T,
+            gram=gram,
             products=patterns.T @ normalised - taken @ step,
             squares=float(normalised @ normalised - step @ step),
             redundancy=float(np.count_nonzero(self.observations.used) - self._n_fitted(root)),
