@@ -1,29 +1,37 @@
 """A quick look at the runs so far, while the instrument is still set up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from campaigns.campaign.description import Description, read_description
+from campaigns.campaign.layout import planning_task, read_layout
 from campaigns.campaign.reader import assemble
 from campaigns.campaign.run_file import RunFile, read_positions, read_run, run_tables
 from campaigns.campaign.run_tables import RunTables
 from campaigns.campaign.schema import RunSection
 from campaigns.files.output import PathLike
-from mmt.identification.common.placement import locate_run
+from mmt.identification.common.placement import locate_run, require_own_offset
 from mmt.identification.identify import Identification, identify
 from mmt.identification.screening.completeness import refusal
 from mmt.identification.screening.reference_position import with_reference
 from mmt.identification.screening.run_findings import RunDiagnosis
+from mmt.measurements.runs import Run
+from multilat.arrays import as_vector
 from multilat.errors import Finding, GeometryError, InputError
 from multilat.reprs import short_repr
 from uncertainty.calibration.budget import limiting_sentence
 from uncertainty.calibration.evaluation import evaluate
 from uncertainty.engine.monte_carlo import MonteCarlo
+from uncertainty.experiment.layout import PlannedRun
+from uncertainty.planning import Pace, rate
 
 Verdict = Literal["sound", "usable", "repeat", "mend", "to measure", "unchecked"]
+Outcome = RunFile | tuple[Verdict, str]  # a run that was read, or the verdict on one that was not
+_WAITING: tuple[Verdict, str] = "to measure", ""
+_GAPS = ("not-travelled", "undetermined")
 _NOISY = 2.0  # times the declared noise: beyond it a run is worth repeating
 _LOSSY = 0.1  # share of lengths lost, likewise
 _PREMATURE = ("weak-geometry", "weak-reference", "reference-moved")  # findings that say nothing before the last run
@@ -57,7 +65,7 @@ class CampaignCheck:
     Attributes
     ----------
     runs : the verdict on each run.
-    missing : what the runs so far do not determine, and what would.
+    missing : what the runs so far do not determine, and what would; planned runs that are waiting count.
     findings : what the user should know of this result.
     limited_by : the sources that limit the runs so far, in a sentence.
     """
@@ -92,6 +100,8 @@ def check_campaign(path: PathLike) -> CampaignCheck:
     sections = description.settings.run
     tables = run_tables(description)
     outcomes = [_read(description, section, tables) for section in sections]
+    runs = [one.run for one in outcomes if isinstance(one, RunFile)]
+    outcomes = [_located(description, one, runs) if isinstance(one, RunFile) else one for one in outcomes]
     campaign = assemble(description, [one for one in outcomes if isinstance(one, RunFile)])
     verdicts: dict[str, tuple[Verdict, str]] = {}
     missing, findings = ["No run can be used yet."], list(campaign.findings)
@@ -118,6 +128,8 @@ def check_campaign(path: PathLike) -> CampaignCheck:
                 limited_by = limiting_sentence(evaluate(found.fit(), campaign.sources, MonteCarlo(trials=0)).budget)
             verdicts, missing = _verdicts(description, found), _missing(found)
             findings += [one for one in found.findings if one.message not in missing and one.code not in _PREMATURE]
+    if missing and not any(verdict == "mend" for verdict, _ in verdicts.values()):
+        missing = _missing_after_plan(description, outcomes) or missing
     checks = []
     for section, outcome in zip(sections, outcomes, strict=True):
         left_out: tuple[Verdict, str] = ("mend", "it cannot be located")
@@ -126,15 +138,67 @@ def check_campaign(path: PathLike) -> CampaignCheck:
     return CampaignCheck(runs=tuple(checks), missing=tuple(missing), findings=tuple(findings), limited_by=limited_by)
 
 
-def _read(description: Description, section: RunSection, tables: RunTables) -> RunFile | tuple[Verdict, str]:
+def _read(description: Description, section: RunSection, tables: RunTables) -> Outcome:
     if not description.locate(section.file).exists():
-        return "to measure", ""
+        return _WAITING
     try:
-        file = read_run(description, section, tables)[0]
-        locate_run(description.machine, file.run, mounting_mm=description.settings.sources().reflector_mounting_mm)
+        return read_run(description, section, tables)[0]
     except InputError as error:
-        return "repeat" if isinstance(error, GeometryError) else "mend", str(error)
+        return _failed(error)
+
+
+def _located(description: Description, file: RunFile, runs: list[Run]) -> Outcome:
+    machine, mounting_mm = description.machine, description.settings.sources().reflector_mounting_mm
+    try:
+        try:
+            locate_run(machine, file.run, mounting_mm=mounting_mm)
+        except InputError:
+            require_own_offset(machine, file.run, runs, mounting_mm)
+            raise
+    except InputError as error:
+        return _failed(error)
     return file
+
+
+def _failed(error: InputError) -> tuple[Verdict, str]:
+    return "repeat" if isinstance(error, GeometryError) else "mend", str(error)
+
+
+def _missing_after_plan(description: Description, outcomes: list[Outcome]) -> list[str]:
+    """Return what the waiting runs will supply, and what they will not; nothing if they cannot be foreseen."""
+    settings = description.settings
+    waiting = [number for number, outcome in enumerate(outcomes, start=1) if outcome == _WAITING]
+    if not waiting:
+        return []
+    which = (
+        f"planned run {waiting[0]}"
+        if len(waiting) == 1
+        else f"{len(waiting)} planned runs that are still to be measured"
+    )
+    try:
+        planned = read_layout(description, [settings.run[number - 1] for number in waiting])
+        measured = [_as_planned(description, one.run) for one in outcomes if isinstance(one, RunFile)]
+        whole = rate(replace(planning_task(description), room="white noise", pace=Pace()), [*measured, *planned])
+    except InputError:
+        return []
+    if gaps := [one.message for one in whole.findings if one.code in _GAPS]:
+        return [f"Even with the {which}: {gap}" for gap in gaps]
+    return [f"Nothing but the {which}. Then all errors are determined."]
+
+
+def _as_planned(description: Description, run: Run) -> PlannedRun:
+    machine = description.machine
+    positions = run.poses(machine).positions[run.usable]
+    return PlannedRun(
+        station=run.station,
+        position_mm=run.position_mm or as_vector(locate_run(machine, run).station_mm),
+        points_mm=positions[:, :3],
+        angles_deg=positions[:, 3:] if machine.rotary else None,
+        offset_mm=run.offset_mm,
+        tracker=run.tracker_mm is not None,
+        axes_between=run.axes_between,
+        reflector_on_table=run.reflector_on_table,
+    )
 
 
 def _verdicts(description: Description, found: Identification) -> dict[str, tuple[Verdict, str]]:
@@ -175,6 +239,6 @@ def _verdict(run: RunDiagnosis, skipped: int, redundancy: float) -> tuple[Verdic
 
 
 def _missing(found: Identification) -> list[str]:
-    gaps = [one.message for one in found.findings if one.code in ("not-travelled", "undetermined")]
+    gaps = [one.message for one in found.findings if one.code in _GAPS]
     cause = refusal(found.global_fit)
     return gaps if cause is None or any(gap in cause for gap in gaps) else [cause, *gaps]

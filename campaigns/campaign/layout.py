@@ -1,19 +1,25 @@
 """A campaign's runs as they are planned: stations and point lists."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from campaigns.campaign.description import Description
 from campaigns.campaign.run_file import read_positions
+from campaigns.campaign.schema import RunSection
 from mmt.model.interpolation import MARGIN_MM
 from multilat.errors import InputError, about
 from uncertainty.experiment.layout import PlannedRun
 from uncertainty.planning import Pace, Reach, Site, Task
 
 
-def read_layout(description: Description) -> tuple[PlannedRun, ...]:
-    """Return a campaign's runs as planned: each needs its ``position_mm``, and ``points`` or else a measured file."""
+def read_layout(description: Description, sections: Sequence[RunSection] | None = None) -> tuple[PlannedRun, ...]:
+    """Return a campaign's runs as planned: each needs its ``position_mm``, and ``points`` or else a measured file.
+
+    ``sections`` are the runs to read; by default all.
+    """
     layout = []
-    for number, run in enumerate(description.settings.run, start=1):
+    for number, run in enumerate(sections or description.settings.run, start=1):
         if run.position_mm is None:
             raise InputError(
                 f"{description.path}: [[run]] number {number} does not say where the station stands. Add position_mm, "

@@ -16,6 +16,7 @@ from mmt.identification.common.placement import locate_run
 from mmt.measurements.runs import Run, axes_between
 from mmt.model.kinematics import Kinematics
 from mmt.model.machine import Machine
+from mmt.model.rotary_axis import into_travel_deg
 from multilat.arrays import Floats, Ints, Vector, as_vector, complete_rows
 from multilat.errors import Finding, InputError, about
 from multilat.lengths.tracker import from_polar_mm
@@ -190,7 +191,9 @@ def moving_columns(description: Description, section: RunSection) -> list[str]:
 def read_positions(path: Path, description: Description, section: RunSection) -> Floats:
     """Read a run's list of ``x_mm,y_mm,z_mm`` and the angles of its rotary axes, as (n, n_axes)."""
     needed = moving_columns(description, section)
-    return _all_axes(read_table(path, [Column(name) for name in needed]).stack(*needed), description.machine, needed)
+    machine = description.machine
+    positions = _all_axes(read_table(path, [Column(name) for name in needed]).stack(*needed), machine, needed)
+    return np.hstack([positions[:, :3], into_travel_deg(machine.rotary, positions[:, 3:])])
 
 
 def _measured(table: InputTable, files: FilesSection) -> tuple[dict[str, Any], list[Finding]]:

@@ -293,16 +293,21 @@ class PlanSection(Section):
     ram_radius_mm: Size | None = None
     dwell_s: Size | None = None
     feed_mm_per_min: Size | None = None
+    rotary_feed_deg_per_min: Size | None = None
     station_min: Size | None = None
     run_min: Size | None = None
     continuous: StrictBool | None = None
     room: Room | None = None
     instrument: Literal["interferometer", "tracker"] | None = None
-    control: Literal["linuxcnc", "fanuc", "haas", "sinumerik", "heidenhain"] | None = None
+    control: Literal["linuxcnc", "fanuc", "haas", "sinumerik", "heidenhain", "dmis"] | None = None
+    at_start: str | None = Field(default=None, examples=['"M11"'])
     at_stop: str | None = Field(default=None, examples=['"M100 P{point}"'])
+    safe_z_mm: Number | None = None
+    wrapped_rotary: StrictBool | None = None
+    orient_spindle: StrictBool | None = None
 
     def part(self, kind: type[Part]) -> Part:
-        """Return a ``Site``, ``Reach`` or ``Pace`` with those of its keys that are given."""
+        """Return a ``Site``, ``Reach``, ``Pace`` or the like, with those of its keys that are given."""
         given = self.model_dump(exclude_none=True)
         return kind(**{name: given[name] for name in signature(kind).parameters if name in given})
 

@@ -40,6 +40,7 @@ class ProgramControl(StrEnum):
     HAAS = "haas"
     SINUMERIK = "sinumerik"
     HEIDENHAIN = "heidenhain"
+    DMIS = "dmis"
 
 
 @app.command(rich_help_panel=CALIBRATE)
@@ -75,7 +76,7 @@ def plan(
         Instrument | None, typer.Option(help="A laser tracker, or by default a tracking interferometer.")
     ] = None,
 ) -> None:
-    """Plan a campaign: write campaign.toml, point lists, G-code and a set-up sheet with the predicted uncertainty.
+    """Plan a campaign: write campaign.toml, point lists, programs and a set-up sheet with the predicted uncertainty.
 
     CAMPAIGN needs only its machine table. `multilat examples` writes planning/campaign.toml, which explains every key.
     """

@@ -15,9 +15,9 @@ from campaigns.compensation.gcode.controls import CONTROLS
 from campaigns.document import render_html
 from campaigns.files.errors_csv import value_columns
 from campaigns.files.output import PathLike, csv_text, require_writable, write_files
-from campaigns.planning.program import program_name, run_program, stop_lines
+from campaigns.planning.program import ProgramOptions, program_name, run_program
 from campaigns.planning.sheet import setup_sheet
-from multilat.errors import Finding, InputError
+from multilat.errors import Finding, InputError, about
 from multilat.reprs import short_repr
 from uncertainty.planning import Goal, Plan, plan, rate
 
@@ -112,25 +112,30 @@ def _described(campaign: PathLike, keys: Mapping[str, object] | None) -> Descrip
             problem = error.errors()[0]
             raise InputError(f"{problem['loc'][0]} of [plan] cannot be used: {problem['msg']}.") from None
         description = replace(description, settings=description.settings.model_copy(update={"plan": section}))
-    stop_lines(description.settings.plan.at_stop or "")  # refuses before the search
+    section = description.settings.plan
+    with about(f"{description.path}, [plan]"):  # before the search
+        section.part(ProgramOptions).require_fit_for(description.machine, CONTROLS[section.control or "linuxcnc"])
     return description
 
 
 def _write(result: Plan, description: Description, out: Path, inputs: list[Path]) -> PlannedCampaign:
-    files, runs, given = {}, [], description.settings
+    files: dict[Path, str | bytes] = {}
+    runs, given = [], description.settings
     control = CONTROLS[given.plan.control or "linuxcnc"]
     for number, run in enumerate(result.layout, start=1):
         stem = run_stem(number, run.station)
         points = f"{_POINTS}/{stem}.csv"
         columns = dict(zip(result.task.machine.columns, run.positions.T, strict=True))
         files[out / points] = csv_text(columns, decimals=None)
-        program = run_program(result, number, control, given.plan.at_stop or "")
-        files[out / _PROGRAMS / program_name(number, run.station, control)] = program
+        program = run_program(result, number, control, given.plan.part(ProgramOptions))
+        files[out / _PROGRAMS / program_name(number, run.station, control)] = program.encode()
         section = RunSection.of_planned(run, f"{stem}.csv", points)
         if given.plan.instrument == "tracker" and not run.tracker:  # or it would be read as the plan's
             section = section.model_copy(update={"instrument": "interferometer"})
         runs.append(section)
     kept = {name: getattr(given, name) for name in given.model_fields_set - {"run", "simulated"}}
+    if result.task.room != "white noise":  # for the rehearsal
+        kept["plan"] = given.plan.model_copy(update={"room": result.task.room})
     settings = CampaignFile(**kept, run=tuple(runs))
     overview = {
         out / "campaign.toml": settings.toml(_COMMENT),

@@ -2,33 +2,81 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from campaigns.campaign.schema import run_stem
 from campaigns.compensation.gcode import words
 from campaigns.compensation.gcode.controls import Control
+from mmt.measurements.pace import with_corners
+from mmt.model.machine import Machine
+from mmt.model.rotary_axis import FULL_TURN_DEG
 from multilat.arrays import Floats
 from multilat.errors import InputError
-from uncertainty.planning import Plan
+from uncertainty.planning import Plan, Task
 
 _CORNER_MM = 0.01  # by which a continuous path may miss a point
 _NUMBERS_FROM = 1000  # builders keep their own programs at the lowest numbers, and from 8000
 _HALF_TURN_DEG = 180.0
 
 
-def run_program(plan: Plan, number: int, control: Control, at_stop: str = "") -> str:
-    """Return the program of one run: to the top of Z, across, down, a pause, and then through the points.
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ProgramOptions:
+    """What the programs must know of one machine, from ``[plan]``.
+
+    Attributes
+    ----------
+    at_start : lines before the first move, such as those that release the clamps of rotary axes.
+    at_stop : lines for a trigger or a position log, written halfway through each dwell. In both, ``{run}`` becomes
+        the run's number, and here ``{point}`` the point's, counted from one. All else stays as it is, unchecked.
+    safe_z_mm : a height at which the machine is clear everywhere. Without it the operator raises Z, since the top
+        of the campaign's travel may lie below the place where the machine stands.
+    wrapped_rotary : an axis of a full turn takes only angles from 0 up to 360 degrees.
+    orient_spindle : hold the spindle at its zero, so that the reflector's arm cannot swing.
+    """
+
+    at_start: str = ""
+    at_stop: str = ""
+    safe_z_mm: float | None = None
+    wrapped_rotary: bool = False
+    orient_spindle: bool = True
+
+    def __post_init__(self) -> None:
+        for key in ("at_start", "at_stop"):
+            for row, line in enumerate(getattr(self, key).replace("\r\n", "\n").split("\n"), start=1):
+                if hidden := [character for character in line if not character.isprintable()]:
+                    raise InputError(
+                        f"{key}, line {row}, holds the control or invisible character {hidden[0]!r}, which a control "
+                        "may misread. Remove it or use a space; in TOML, put a text with a backslash in single quotes."
+                    )
+
+    def require_fit_for(self, machine: Machine, control: Control) -> None:
+        """Refuse options and a control with which no sound program can be written for a machine."""
+        if self.safe_z_mm is not None and self.safe_z_mm < (top_mm := machine.travel_mm[2, 1]):
+            raise InputError(
+                f"safe_z_mm is {self.safe_z_mm:g}, below the top of the travel at {top_mm:g} mm. Raise it, or leave "
+                "it out."
+            )
+        if control.listed_axes and machine.rotary:
+            raise InputError(
+                f"The {control.dialect.title} programs turn no rotary axis, and the chain is {machine.chain}. Choose "
+                "another control, and make your own program from the point lists."
+            )
+
+
+def run_program(plan: Plan, number: int, control: Control, options: ProgramOptions | None = None) -> str:
+    """Return the program of one run: the approach, the points, and the return to where the next program starts.
 
     The machine dwells at every point or, if the plan's pace is continuous, at the first and the last only.
 
     Parameters
     ----------
-    plan : gives the points in machine coordinates, the feed and the dwell.
+    plan : gives the points in machine coordinates, the feeds and the dwell.
     number : of the run, counted from one.
     control : one of ``CONTROLS``.
-    at_stop : lines for a trigger or a position log, written halfway through each dwell. ``{point}`` and ``{run}``
-        become the numbers, counted from one; all else stays as it is, and is not checked.
+    options : what is special about the machine.
 
     Returns
     -------
@@ -36,30 +84,38 @@ def run_program(plan: Plan, number: int, control: Control, at_stop: str = "") ->
 
     Raises
     ------
-    InputError : if ``at_stop`` holds a control character.
+    InputError : if the options or the control do not suit the machine.
     """
     run, machine, pace = plan.layout[number - 1], plan.task.machine, plan.task.pace
-    own_lines, letters = stop_lines(at_stop), machine.letters.upper()
+    options = options or ProgramOptions()
+    options.require_fit_for(machine, control)
     positions = run.positions.round(control.decimals)  # first, so that increments add up to the points
     frame = {"name": re.sub(r"[^A-Za-z0-9-]", "_", run_stem(number, run.station)), "number": _NUMBERS_FROM + number}
+    top_mm = round(machine.travel_mm[2, 1] if options.safe_z_mm is None else options.safe_z_mm, control.decimals)
+    home_deg = [np.clip(0, axis.nodes_deg[0], axis.nodes_deg[-1]).round(control.decimals) for axis in machine.rotary]
+    above_first, above_last = (np.array([*position[:2], top_mm, *home_deg]) for position in positions[[0, -1]])
 
-    lines = [*_filled(control.opening, **frame), *_head(plan, number, control), *control.modes]
+    writer = _Writer(plan.task, control, options)
+    writer.lines += [*_filled(control.opening, **frame), *_head(plan, number, control), *control.modes]
     if machine.rotary:
-        lines += control.rotary_modes
+        writer.lines += control.rotary_modes
     if pace.continuous:
-        lines += _filled(control.continuous, tolerance=_CORNER_MM)
-    lines += _approach(control, letters, positions[0], machine.travel_mm[2, 1], pace.feed_mm_per_min)
-    lines += [
-        *control.dialect.comments("Lock the beam on the reflector and start recording, then resume"),
-        control.pause,
-    ]
+        writer.lines += _filled(control.continuous, tolerance=_CORNER_MM)
+    if plan.breaches:
+        writer.pause("WARNING: this layout breaks limits. Read setup.html before running it")
+    writer.start(above_first, _own_lines(options.at_start, run=number))
+    writer.pause("Mount and aim the reflector")
+    writer.move_at_top(above_first, positions[0])
+    writer.pause("Lock the beam on the reflector and start recording")
     for point, position in enumerate(positions, start=1):
-        lines += _moves(control, letters, positions[max(point - 2, 0)], position)
+        for start, end in pairwise(with_corners(np.array([positions[max(point - 2, 0)], position]))):
+            writer.move(start, end)
         if not pace.continuous or point in (1, len(positions)):
-            own = [line.replace("{point}", str(point)).replace("{run}", str(number)) for line in own_lines]
-            lines += _stop(control, pace.dwell_s, own)
-    lines += _filled(control.closing, **frame)
-    return "\n".join(_numbered(lines) if control.numbered else lines) + "\n"
+            writer.lines += _stop(control, pace.dwell_s, _own_lines(options.at_stop, run=number, point=point))
+    writer.pause("Stop recording")
+    writer.move_at_top(positions[-1], above_last)  # turning back unwinds the cable of an instrument on the table
+    lines = [*writer.lines, *_filled(control.closing, **frame)]
+    return control.line_end.join([*(_numbered(lines) if control.numbered else lines), ""])
 
 
 def program_name(number: int, station: str, control: Control) -> str:
@@ -68,29 +124,101 @@ def program_name(number: int, station: str, control: Control) -> str:
     return f"RUN_{re.sub(r'[^A-Za-z0-9]', '_', stem)}{control.suffix}" if control.plain_names else stem + control.suffix
 
 
-def stop_lines(at_stop: str) -> list[str]:
-    """Split the user's text for each stop into lines.
+class _Writer:
+    """The blocks of one program so far."""
 
-    Parameters
-    ----------
-    at_stop : as for ``run_program``.
+    def __init__(self, task: Task, control: Control, options: ProgramOptions) -> None:
+        self._control, self._options, self._pace, machine = control, options, task.pace, task.machine
+        self._letters, self._feed = machine.letters.upper(), 0.0
+        self._wrapped = np.array(
+            [options.wrapped_rotary and machine.is_periodic(k) for k in range(len(machine.letters))]
+        )
+        self.lines: list[str] = []
 
-    Returns
-    -------
-    The lines that are not blank.
+    def pause(self, task: str) -> None:
+        """Wait until the operator has done something."""
+        # DMIS shows the text itself, in a line of at most 80 characters.
+        self.lines += [
+            *self._control.dialect.comments(f"{task}, then resume"),
+            self._control.pause.format(text=task[:66]),
+        ]
 
-    Raises
-    ------
-    InputError : for a control character other than a line's end.
-    """
-    lines = at_stop.replace("\r\n", "\n").split("\n")
-    for row, line in enumerate(lines, start=1):
-        if hidden := [character for character in line if not character.isprintable()]:
-            raise InputError(
-                f"at_stop, line {row}, holds the control or invisible character {hidden[0]!r}, which a control may "
-                "misread. Remove it or use a space; in TOML, put a text with a backslash in single quotes."
-            )
-    return [line for line in lines if line.strip()]
+    def start(self, above_first: Floats, own_lines: list[str]) -> None:
+        """Go from anywhere to the top of Z over the first point, with the spindle held and the angles at home."""
+        control, options, rotary = self._control, self._options, list(range(3, len(self._letters)))
+        orients = bool(options.orient_spindle and control.orient)
+        # Where a sign gives the direction, no block is right for an axis whose angle is unknown.
+        by_hand = [axis for axis in rotary if control.signed_way and self._wrapped[axis]]
+        rises = options.safe_z_mm is not None and not control.listed_axes
+        tasks = [
+            *(["take the reflector out of the spindle"] if orients else []),
+            *([] if rises else ["raise Z as far as it goes"]),
+            *(f"turn {self._letters[axis]} to {above_first[axis]:g}" for axis in by_hand),
+        ]
+        if tasks:
+            self.pause(f"First {' and '.join(tasks)}")
+        self.lines += own_lines
+        if orients:
+            self.lines.append(control.orient)
+        steps = [[2] if rises else [], [axis for axis in rotary if axis not in by_hand], [0, 1], [] if rises else [2]]
+        for axes in [[0, 1, 2]] if control.listed_axes else filter(None, steps):
+            if control.rapid:
+                self.lines.append(control.rapid.format(axes=self._target(axes, above_first)))
+            else:
+                self._feed_move(axes, self._target(axes, above_first))
+
+    def move_at_top(self, start: Floats, end: Floats) -> None:
+        """Go between a point and the place above it, and turn only up there."""
+        lower, upper = (start, end) if start[2] < end[2] else (end, start)
+        corner = np.append(upper[:3], lower[3:])
+        self.move(start, corner)
+        self.move(corner, end)
+
+    def move(self, start: Floats, end: Floats) -> None:
+        """Follow one straight leg, of the linear axes or of the rotary ones; the planner has checked no other way."""
+        control, step = self._control, end - start
+        if not step.any():
+            return
+        axes = [0, 1, 2] if step[:3].any() else list(range(3, len(step)))
+        if control.rapid:
+            self._feed_move(axes, _axes(control, "".join(self._letters[axis] for axis in axes), step[axes]))
+            return
+        # In pieces of less than half a turn, the shorter way round is the planned one.
+        pieces = int(np.abs(step[3:]).max(initial=0) // _HALF_TURN_DEG) + 1
+        for target in np.linspace(start, end, pieces + 1)[1:]:
+            self._feed_move(axes, self._target(axes, target, step))
+
+    def _target(self, axes: list[int], position: Floats, step: Floats | None = None) -> str:
+        position = position.round(self._control.decimals)
+        position = np.where(self._wrapped, position % FULL_TURN_DEG, position)
+        if self._control.listed_axes:
+            return ",".join(_number(self._control, position[axis], self._control.decimals) for axis in axes)
+        result = []
+        for axis in axes:
+            word = _axes(self._control, self._letters[axis], [position[axis]])
+            if self._control.signed_way and self._wrapped[axis] and step is not None:
+                if not step[axis]:  # with either sign, round-off could make a whole turn of it
+                    continue
+                word = word if step[axis] > 0 else f"{word[0]}-{word[1:]}"
+            result.append(word)
+        return " ".join(result)
+
+    def _feed_move(self, axes: list[int], target: str) -> None:
+        control, feed_word = self._control, ""
+        feed = self._pace.feed_mm_per_min if axes[0] < 3 else self._pace.rotary_feed_deg_per_min
+        if feed != self._feed and control.feed_block:
+            self.lines.append(control.feed_block.format(mm_per_s=_number(control, feed / 60, control.pace_decimals)))
+        elif feed != self._feed:
+            feed_word = f" F{_number(control, feed, control.pace_decimals)}"
+        self._feed = feed
+        self.lines.append(control.move.format(axes=target, feed=feed_word))
+
+
+def _own_lines(text: str, **numbers: int) -> list[str]:
+    """Return the user's lines that are not blank, with some names in braces replaced."""
+    for name, number in numbers.items():
+        text = text.replace(f"{{{name}}}", str(number))
+    return [line for line in text.splitlines() if line.strip()]
 
 
 def _head(plan: Plan, number: int, control: Control) -> list[str]:
@@ -105,39 +233,7 @@ def _head(plan: Plan, number: int, control: Control) -> list[str]:
     ]
     if plan.task.pace.continuous:
         texts.append("Measured in motion: the machine dwells only at the first and the last point")
-    lines = [line for text in texts for line in control.dialect.comments(text)]
-    if plan.breaches:
-        lines += control.dialect.comments("WARNING: this layout breaks limits. Read setup.html before running it.")
-        lines.append(control.pause)
-    return lines
-
-
-def _approach(control: Control, letters: str, first: Floats, top_mm: float, feed_mm_per_min: float) -> list[str]:
-    """Go up, across and down to the first point. The way down is at the feed on every control."""
-    top_mm = round(top_mm, control.decimals)
-    up, across = _axes(control, "Z", [top_mm]), _axes(control, letters.replace("Z", ""), np.delete(first, 2))
-    feed = f" F{_number(control, feed_mm_per_min, control.pace_decimals)}"
-    if control.rapid:
-        down = control.move.format(axes=_axes(control, "Z", [first[2] - top_mm]), feed=feed)
-        return [control.rapid.format(axes=up), control.rapid.format(axes=across), down]
-    return [
-        control.move.format(axes=up, feed=feed),
-        control.move.format(axes=across, feed=""),
-        control.move.format(axes=_axes(control, "Z", [first[2]]), feed=""),
-    ]
-
-
-def _moves(control: Control, letters: str, start: Floats, end: Floats) -> list[str]:
-    """Follow the straight line between two positions, which is the only path that the planner has checked."""
-    if control.rapid:
-        targets = [end - start]
-    elif control.shortest_way:
-        # In pieces of less than half a turn, the shorter way round is the planned one.
-        pieces = int(np.abs(end - start)[3:].max(initial=0) // _HALF_TURN_DEG) + 1
-        targets = list(np.linspace(start, end, pieces + 1)[1:])
-    else:
-        targets = [end]
-    return [control.move.format(axes=_axes(control, letters, target), feed="") for target in targets]
+    return [line for text in texts for line in control.dialect.comments(text)]
 
 
 def _stop(control: Control, dwell_s: float, own: list[str]) -> list[str]:

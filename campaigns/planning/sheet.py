@@ -21,7 +21,8 @@ _TRACKER_COLUMNS = "tracker_x_mm, tracker_y_mm, tracker_z_mm"
 _ROTARY = (
     "Positions, offsets and the reflector's direction hold with all angles at zero. On a rotary table the instrument "
     "is clamped to the table and tilts with it. The plan knows the ram as an upright cylinder, and nothing of the "
-    "head's housing or the cradle: watch every turn for collisions."
+    "head's housing or the cradle: watch every turn for collisions. The programs release no clamp of a rotary axis, "
+    "unless at_start in [plan] has the builder's codes for that."
 )
 
 
@@ -129,9 +130,10 @@ def _steps(plan: Plan, settings: CampaignFile) -> Callout:
         "For each run",
         [
             f"Keep the reflector's room free: {swept} mm. The plan knows nothing of the table, fixtures or columns.",
-            "Set the instrument down upright, within 10 mm of its position. Mount and aim the reflector.",
-            "Start the run's program from the folder programs, slowly the first time. It rises to the top of Z, goes "
-            "to the first point and pauses. Lock the beam, then resume.",
+            "Set the instrument down upright, within 10 mm of its position.",
+            "Start the run's program from the folder programs, slowly the first time, and with no reflector in the "
+            "spindle, since orienting turns it. At each pause a comment says what to do: raise Z, mount and aim the "
+            "reflector, lock the beam, and stop recording. Let the program run to its end.",
             *_recording(plan, settings),
             "The instrument rides with the workpiece. If the table moves, clamp it to the table and not to the floor.",
             *([_ROTARY] if plan.task.machine.rotary else []),
@@ -180,6 +182,7 @@ def _uncertainties(plan: Plan) -> TableBlock:
 
 def _assumptions(plan: Plan) -> list[tuple[str, str]]:
     reach, pace, sources = plan.task.reach, plan.task.pace, asdict(plan.task.expected_sources).items()
+    turning = f"{pace.rotary_feed_deg_per_min:g}°/min, " if plan.task.machine.rotary else ""
     unused = CONDITIONS if any(run.tracker for run in plan.layout) else CONDITIONS + TRACKER_KEYS
     return [
         ("Sources", ", ".join(f"{name} = {value:g}" for name, value in sources if value and name not in unused)),
@@ -190,7 +193,7 @@ def _assumptions(plan: Plan) -> list[tuple[str, str]]:
         ),
         (
             "Pace",
-            f"{pace.feed_mm_per_min:g} mm/min, dwell {pace.dwell_s:g} s, {pace.station_min:g} min a station, "
+            f"{pace.feed_mm_per_min:g} mm/min, {turning}dwell {pace.dwell_s:g} s, {pace.station_min:g} min a station, "
             f"{pace.run_min:g} min a run",
         ),
     ]

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from campaigns.calibration.workflow import Calibration
 from campaigns.document import TableBlock
 from campaigns.document.language import tr, translatable
+from mmt.measurements.disturbances import OF_THE_ROOM
 from uncertainty.sources.declared import CONDITIONS, TRACKER_KEYS
 
 _SOURCES = {
@@ -68,6 +69,6 @@ def sources_table(calibration: Calibration) -> TableBlock:
         if (value or seen) and key not in unused:
             rows.append((tr(name), size, tr(manner)))
     caption = tr("Standard uncertainties of normal distributions, unless stated.")
-    if calibration.disturbances.sizes:
+    if calibration.disturbances.sizes.keys() & set(OF_THE_ROOM):
         caption += " " + tr("Slow disturbances were also estimated from the residuals, and are included.")
     return TableBlock([tr("Source"), tr("Value"), tr("Enters as")], rows, caption, labels=3)

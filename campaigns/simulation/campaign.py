@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from campaigns.campaign.description import Description, read_description
-from campaigns.campaign.layout import read_layout
+from campaigns.campaign.layout import planning_task, read_layout
 from campaigns.campaign.run_tables import TRACE_SUFFIX
 from campaigns.campaign.schema import CampaignFile, RunSection, run_stem
 from campaigns.files.errors_csv import errors_csv
@@ -56,7 +56,8 @@ def simulate_campaign(
     ----------
     out : the folder for the files, which is made if need be.
     campaign : gives the machine, the sources and, if it has planned runs, the layout. By default the machine is
-        that of ``truth`` or else the thesis's, and the sources are those of its table 3.
+        that of ``truth`` or else the thesis's, and the sources are those of its table 3. A plan is
+        rehearsed in the ``room`` of its ``[plan]``, which the written campaign does not declare as a source.
     truth : the machine's errors; by default ``uncertainty.experiment.machine``.
     stations, cube_points, offset_length_mm : without planned runs, those of ``uncertainty.thesis_layout``.
         A machine with rotary axes gets the planner's layout instead.
@@ -99,19 +100,16 @@ def simulate_campaign(
     else:
         layout = thesis_layout(machine, stations=stations, cube_points=cube_points, offset_length_mm=offset_length_mm)
     rng, pace = np.random.default_rng(seed), settings.plan.part(Pace)
+    sources = planning_task(description).expected_sources if description and settings.plan.room else settings.sources()
     if logs not in (None, "stream", "trace"):
         raise InputError(f"logs is {logs!r}. Use stream or trace.")
     if logs or pace.continuous:
         exact = layout if noise else [replace(run, mounting_mm=None) for run in layout]
-        streams = simulate_logs(errors, exact, settings.sources() if noise else Sources.none(), pace, rng)
+        streams = simulate_logs(errors, exact, sources if noise else Sources.none(), pace, rng)
         with_trace = logs == "trace" or pace.continuous
         tables = [_log_tables(machine, run, *pair, with_trace) for run, pair in zip(layout, streams, strict=True)]
     else:
-        runs = (
-            simulate(errors, layout, settings.sources(), rng, pace=pace)
-            if noise
-            else simulate_perfectly(errors, layout)
-        )
+        runs = simulate(errors, layout, sources, rng, pace=pace) if noise else simulate_perfectly(errors, layout)
         tables = [run_table(machine, run) for run in runs]
     return write_files(simulated_files(Path(out), settings, errors, layout, tables), inputs=inputs)
 

@@ -35,10 +35,11 @@ class Pace:
     Attributes
     ----------
     dwell_s : at each point.
-    feed_mm_per_min : between the points; a degree counts as a millimetre.
+    feed_mm_per_min : of the linear axes between the points.
     station_min : to set the instrument down.
     run_min : to mount and aim the reflector.
     continuous : the machine passes through the points, and is measured in motion.
+    rotary_feed_deg_per_min : of the rotary axes, which turn while the linear ones stand.
     """
 
     dwell_s: float = 3.0
@@ -46,10 +47,13 @@ class Pace:
     station_min: float = 20.0
     run_min: float = 10.0
     continuous: bool = False
+    rotary_feed_deg_per_min: float = 1800.0
 
     def __post_init__(self) -> None:
         if not (self.feed_mm_per_min >= 1 and self.dwell_s >= 0.01):
             raise InputError("The machine must move and stop: give feed_mm_per_min from 1, and dwell_s from 0.01.")
+        if not self.rotary_feed_deg_per_min >= 1:
+            raise InputError("The rotary axes must turn: give rotary_feed_deg_per_min from 1.")
 
     def measuring_min(self, run: Path) -> float:
         """Return how long one run takes.
@@ -63,7 +67,7 @@ class Pace:
         Minutes from its first point to its last.
         """
         dwells = 2 if self.continuous else len(run.positions)
-        return dwells * self.dwell_s / 60 + float(move_lengths_mm(run.positions).sum()) / self.feed_mm_per_min
+        return dwells * self.dwell_s / 60 + float(move_times_s(run.positions, self).sum()) / 60
 
     def setting_up_h(self, stations: int, runs: int) -> float:
         """Return the time in which nothing is measured.
@@ -99,6 +103,32 @@ def move_lengths_mm(positions: Floats) -> Floats:
     return np.asarray(np.linalg.norm(np.diff(positions, axis=0), axis=1))
 
 
+def move_times_s(positions: Floats, pace: Pace) -> Floats:
+    """Return how long each move through (n, n_axes) positions takes at the two feeds."""
+    linear_min = move_lengths_mm(positions[:, :3]) / pace.feed_mm_per_min
+    return 60 * (linear_min + move_lengths_mm(positions[:, 3:]) / pace.rotary_feed_deg_per_min)
+
+
+def legs_of_moves(starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the lower end, the corner and the upper end of each move between (n, n_axes) positions.
+
+    The linear axes move between the lower end and the corner, and the rotary ones between the corner and the upper
+    end. So no block has more than three axes, each feed has one unit, and a table turns where the tool is higher.
+    A move takes the same way in both directions.
+    """
+    steps_mm = (ends - starts)[:, 2::-1]  # along Z; where that is level, along Y or X
+    rising = np.take_along_axis(steps_mm, (steps_mm != 0).argmax(axis=1)[:, None], axis=1) > 0
+    lower, upper = np.where(rising, starts, ends), np.where(rising, ends, starts)
+    return lower, np.hstack([upper[:, :3], lower[:, 3:]]), upper
+
+
+def with_corners(positions: Floats) -> Floats:
+    """Return (n, n_axes) positions with the corner of each move between them that has two legs."""
+    steps = np.diff(positions, axis=0) != 0
+    two_legs = np.flatnonzero(steps[:, :3].any(axis=1) & steps[:, 3:].any(axis=1))
+    return np.insert(positions, two_legs + 1, legs_of_moves(positions[two_legs], positions[two_legs + 1])[1], axis=0)
+
+
 def campaign_times_s(runs: Sequence[Run], positions: Sequence[Floats], pace: Pace) -> list[Floats]:
     """Return each row's seconds since the campaign began.
 
@@ -112,7 +142,7 @@ def campaign_times_s(runs: Sequence[Run], positions: Sequence[Floats], pace: Pac
     result, clock_s = [], 0.0
     for number, (run, own, times) in enumerate(zip(runs, positions, stated, strict=True)):
         if times is None:
-            moves_s = 60 * np.nan_to_num(move_lengths_mm(own)) / pace.feed_mm_per_min
+            moves_s = np.nan_to_num(move_times_s(own, pace))
             times = np.cumsum(np.append(0, moves_s + pace.dwell_s))[: len(own)]
         if number:
             clock_s += 60 * (pace.run_min + (pace.station_min if run.station != runs[number - 1].station else 0))

@@ -6,6 +6,7 @@ import numpy as np
 
 from mmt.model.kinematics import Poses
 from mmt.model.machine import NO_OFFSET, Machine
+from mmt.model.rotary_axis import into_travel_deg
 from multilat.arguments import checked
 from multilat.arrays import Bools, Floats, Ints, Vector, complete_rows
 from multilat.errors import InputError
@@ -144,7 +145,9 @@ class Run:
         The poses, for ``ErrorMap.error_at_um``.
         """
         count, between = len(self.readings_mm), axes_between(machine, self.axes_between)
-        angles_deg = np.empty((count, 0)) if self.angles_deg is None else self.angles_deg
+        angles_deg = (
+            np.empty((count, 0)) if self.angles_deg is None else into_travel_deg(machine.rotary, self.angles_deg)
+        )
         return Poses(
             positions=np.where(between, np.hstack([self.readings_mm, angles_deg]), machine.reference),
             offsets_mm=np.broadcast_to(np.asarray(self.offset_mm, dtype=float), (count, 3)),

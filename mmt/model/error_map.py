@@ -14,6 +14,7 @@ from mmt.model.machine import NO_OFFSET, Machine, mesh_mm
 from mmt.model.map_terms import MapTerm, Shapes, constant_play, shapes_of
 from mmt.model.names import POSITIONING, is_profile, position_unit, vdi_name
 from mmt.model.patterns import Patterns, between_nodes, joint_pattern_covariance_um2, pattern_covariances_um2
+from mmt.model.rotary_axis import into_travel_deg
 from multilat.arguments import checked
 from multilat.arrays import Bools, Floats, Ints, evenly, row_blocks
 from multilat.errors import Finding, GeometryError, InputError
@@ -254,7 +255,7 @@ class ErrorMap:
                 "order, once or for each point; or use the map of its linear axes alone."
             )
         if rotary:
-            points = np.hstack([points, np.broadcast_to(angles, (len(points), len(rotary)))])
+            points = np.hstack([points, np.broadcast_to(into_travel_deg(rotary, angles), (len(points), len(rotary)))])
         if approach is None:
             return Poses(points, offsets)
         signs = np.sign(np.atleast_2d(np.asarray(approach, dtype=float)))

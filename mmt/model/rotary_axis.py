@@ -1,5 +1,6 @@
 """The nominal geometry of a rotary axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -15,6 +16,7 @@ from multilat.reprs import short_repr
 
 FULL_TURN_DEG = 360.0
 _MOST_INTERVALS = 1000
+_AT_A_LIMIT_DEG = 0.5  # a reading at the end of a travel overshoots it by less
 
 
 @short_repr
@@ -158,3 +160,21 @@ class RotaryAxis:
 def _require_name(name: str) -> None:
     if name not in ("A", "B", "C"):
         raise InputError(f"A rotary axis cannot be called {name!r}. Call it A, B or C.")
+
+
+def into_travel_deg(axes: Sequence[RotaryAxis], angles_deg: Floats) -> Floats:
+    """Return (n, n_rotary) angles with those outside their travel brought into it by a whole turn, where one does.
+
+    Many controls show every angle from 0 to 360 degrees, so that -10 reads 350.
+    """
+    if angles_deg.shape[1:] != (len(axes),) or not axes:
+        return angles_deg
+    low_deg, high_deg = np.transpose([axis.nodes_deg[[0, -1]] for axis in axes])
+
+    def beyond_deg(angles: Floats) -> Floats:
+        return np.asarray(np.maximum(low_deg - angles, angles - high_deg))
+
+    turned_deg = angles_deg - FULL_TURN_DEG * np.sign(angles_deg - (low_deg + high_deg) / 2)
+    bounded = [not axis.periodic for axis in axes]  # a periodic axis takes any angle as it is
+    shown_wrapped = (beyond_deg(angles_deg) > _AT_A_LIMIT_DEG) & (beyond_deg(turned_deg) <= _AT_A_LIMIT_DEG)
+    return np.where(shown_wrapped & bounded, turned_deg, angles_deg)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmt.measurements.pace import Pace, move_lengths_mm
+from mmt.measurements.pace import Pace, move_lengths_mm, move_times_s, with_corners
 from multilat.arrays import Bools, Floats, Ints
 from multilat.logs.motion import STEP_S, steady_rows
 from multilat.logs.records import arc_factors
@@ -32,7 +32,9 @@ class Motion:
 def motion_through(positions: Floats, pace: Pace, step_s: float) -> Motion:
     """Return samples ``step_s`` apart. Each move speeds up from rest to the feed, and brakes to rest."""
     lengths_mm = np.append(move_lengths_mm(positions), 0).clip(1e-9)
-    speeds = np.minimum(pace.feed_mm_per_min / 60, np.sqrt(_MM_PER_S2 * lengths_mm))
+    speeds = np.minimum(
+        lengths_mm / np.append(move_times_s(positions, pace), 0).clip(1e-11), np.sqrt(_MM_PER_S2 * lengths_mm)
+    )
     ramps_s = speeds / _MM_PER_S2
     moves_s, dwells_s = lengths_mm / speeds + ramps_s, np.full(len(positions), pace.dwell_s)
     if pace.continuous:
@@ -55,8 +57,9 @@ def motion_through(positions: Floats, pace: Pace, step_s: float) -> Motion:
 
 def sampled(run: PlannedRun, pace: Pace) -> PlannedRun:
     """Return a continuous run with a point for each sample that a log of it has."""
-    motion = motion_through(run.positions, pace, STEP_S)
-    return _with_positions(run, motion.between(run.positions), motion.time_s)
+    positions = with_corners(run.positions)
+    motion = motion_through(positions, pace, STEP_S)
+    return _with_positions(run, motion.between(positions), motion.time_s)
 
 
 def as_used(run: PlannedRun, pace: Pace) -> PlannedRun:

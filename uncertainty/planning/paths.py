@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from mmt.measurements.pace import legs_of_moves
 from multilat.arrays import Bools, Floats, Ints
 from multilat.logs.records import arc_factors
 from uncertainty.planning.view import View
@@ -14,8 +15,13 @@ _BLOCKED_MM = 1e9  # the cost of a move that would lose the beam
 
 
 def along_moves_mm(starts_mm: Floats, ends_mm: Floats) -> Floats:
-    """Return (n, samples, n_axes) positions along straight moves."""
-    return np.linspace(starts_mm, ends_mm, _SAMPLES, axis=1)
+    """Return (n, samples, n_axes) positions along moves, as the programs make them; they are in no order."""
+    if starts_mm.shape[1] == 3:
+        return np.linspace(starts_mm, ends_mm, _SAMPLES, axis=1)
+    lower, corners, upper = legs_of_moves(starts_mm, ends_mm)
+    return np.hstack(
+        [np.linspace(lower, corners, _SAMPLES // 2, axis=1), np.linspace(corners, upper, _SAMPLES, axis=1)]
+    )
 
 
 def blocked_moves(points_mm: Floats, view: View) -> Bools:

@@ -12,7 +12,7 @@ from mmt.model.names import is_profile, position_unit
 from multilat.arrays import Bools, Floats, Ints, evenly
 from multilat.errors import GeometryError
 from multilat.lengths.interferometer import beams
-from uncertainty.planning.poses import lines_of_nodes_mm, scattered_nodes
+from uncertainty.planning.poses import distinct_nodes, lines_of_nodes_mm, scattered_nodes
 from uncertainty.planning.stations import Setups, error_weights
 from uncertainty.planning.task import Task
 
@@ -238,8 +238,8 @@ def _far_apart(points_mm: Floats, count: int) -> Ints:
 
 
 def _require_every_node(machine: Machine, node: Ints) -> None:
-    for axis, nodes_mm in enumerate(machine.nodes):
-        if len(missed := np.delete(nodes_mm, node[:, axis])):
+    for axis in range(len(machine.nodes)):
+        if len(missed := np.delete(distinct_nodes(machine, axis), node[:, axis])):
             letter = machine.letters[axis]
             raise GeometryError(
                 f"No station that was found reaches {letter.upper()} = {missed[0]:g} {position_unit(letter)}. Give the "

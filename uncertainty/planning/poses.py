@@ -26,9 +26,14 @@ def mounting_options(task: Task) -> tuple[Floats, list[Floats | None]]:
     return np.repeat(offsets_mm, len(aims), axis=0), [*aims] * len(offsets_mm)
 
 
+def distinct_nodes(machine: Machine, axis: int) -> Floats:
+    """Return an axis's nodes. A full turn loses its last, which is the first again and which modulo axes refuse."""
+    return machine.nodes[axis][:-1] if machine.is_periodic(axis) else machine.nodes[axis]
+
+
 def scattered_nodes(machine: Machine, count: int, rng: np.random.Generator) -> Floats:
     """Return up to ``count`` different (n, n_axes) positions, each axis on a node and all nodes equally often."""
-    columns = [rng.permutation(np.resize(nodes, count)) for nodes in machine.nodes]
+    columns = [rng.permutation(np.resize(distinct_nodes(machine, axis), count)) for axis in range(len(machine.nodes))]
     return np.unique(np.column_stack(columns), axis=0)
 
 

@@ -26,8 +26,13 @@ class Control:
     rapid : empty if ``move`` is in machine coordinates. Otherwise the control has no such move at the feed: this is
         its rapid to ``{axes}`` in machine coordinates, and ``move`` takes increments.
     shortest_way : a rotary axis may take the shorter way round to an absolute angle.
+    signed_way : on a wrapped axis the sign of the angle gives the direction, and not the shorter way.
+    feed_block : sets the feed in ``{mm_per_s}``, on a control that has no F word.
+    listed_axes : a move lists X, Y and Z without their letters, and so cannot leave one out or turn a rotary axis.
+    orient : the block that turns the spindle to its zero and holds it there; empty if there is no spindle.
+    line_end : of every line.
     dwell : blocks that wait for ``{seconds}``.
-    pause : a block that waits for the operator.
+    pause : a block that waits for the operator; it may show ``{text}``.
     notes : sentences for the head of a program.
     unconfirmed : sentences for the operator: what no maker's document confirmed, and what to check on the control.
     rotary_unconfirmed : further such sentences for a machine with rotary axes.
@@ -48,6 +53,11 @@ class Control:
     move: str
     rapid: str = ""
     shortest_way: bool = False
+    signed_way: bool = False
+    feed_block: str = ""
+    listed_axes: bool = False
+    orient: str = "M19"
+    line_end: str = "\n"
     dwell: tuple[str, ...]
     pause: str
     notes: tuple[str, ...] = ()
@@ -69,6 +79,8 @@ CONTROLS: dict[str, Control] = {
         modes=("G21 G90 G94 G40 G80 M5",),
         continuous=("G64 P{tolerance} Q0",),  # without Q0, points that are nearly in line are dropped
         move="G53 G1 {axes}{feed}",
+        signed_way=True,
+        orient="M19 R0",
         dwell=("G4 P{seconds}",),
         pause="M0",
     ),
@@ -86,11 +98,11 @@ CONTROLS: dict[str, Control] = {
         dwell=("G04 X{seconds}",),
         pause="M00",
         notes=(
-            "G53 cannot feed. Two rapids go up and over the first point, and all other moves are G91 increments.",
+            "G53 cannot feed. Rapids go over the first point, and all other moves are G91 increments.",
             "Always start from the top. Never jog or restart in mid-program.",
         ),
         unconfirmed=(
-            "The Fanuc programs start with two G53 rapids, up and then over the first point, and go on in increments "
+            "The Fanuc programs start with G53 rapids to a place over the first point, and go on in increments "
             "(G91). Turn the rapid override down, always start from the top, and never jog or restart in mid-program.",
             "No Fanuc manual confirmed G53, the dwell G04 X in seconds, or that G49 ends G43.4. Press RESET first, "
             "check that mirroring, scaling and rotation are off, and at the first pause compare the machine position "
@@ -112,12 +124,13 @@ CONTROLS: dict[str, Control] = {
         notes=("Setting 9 must be MM.",),
         unconfirmed=(
             "The Haas manual does not say that G53 G01 moves at the feed. Turn the rapid override down, and watch the "
-            "first move, which raises Z.",
+            "first move.",
             "Set Setting 9 to MM: on a Haas, G21 only checks the unit.",
         ),
         rotary_unconfirmed=(
             "No Haas manual confirmed which way a rotary axis turns to an angle under G53. "
-            "Run each program once without the instrument.",
+            "Run each program once without the instrument. The speed of a turn follows from the diameters in "
+            "Settings 34 and 79, so watch it.",
         ),
     ),
     "sinumerik": Control(
@@ -130,6 +143,7 @@ CONTROLS: dict[str, Control] = {
         rotary_modes=("TRAFOOF",),
         continuous=("G641 ADIS={tolerance}",),
         move="SUPA G1 {axes}{feed}",
+        orient="SPOS=0",
         shortest_way=True,
         dwell=("G4 F{seconds}",),
         pause="M0",
@@ -162,6 +176,43 @@ CONTROLS: dict[str, Control] = {
             "Open each program in the control's editor, and look for ERROR blocks.",
             "Switch tilting (3D ROT) and TCPM off, and at the first pause compare the REF position with the first "
             "point.",
+        ),
+    ),
+    "dmis": Control(
+        dialect=Dialect(title="DMIS", comment="$$ {text}"),
+        suffix=".dmi",
+        opening=("DMISMN/'{name}',05.3", "FILNAM/'{name}',05.3"),
+        closing=("ENDFIL",),
+        # We know of no statement that waits, so one macro does, and is the one place to put a maker's own.
+        modes=(
+            "UNITS/MM,ANGDEC",
+            "DECL/CHAR,30,STARTED",
+            "M(DWELL)=MACRO/SECONDS",
+            "STARTED=ASSIGN/SDATETIME()",
+            "(WAITING)",
+            "IF/(ELAPSETIME(STARTED,SDATETIME()).LE.SECONDS)",
+            "JUMPTO/(WAITING)",
+            "ENDIF",
+            "ENDMAC",
+            "MODE/PROG,MAN",
+            "D(SCALES)=DATSET/MCS",
+        ),
+        continuous=("FLY/{tolerance}",),
+        move="GOTO/{axes}",
+        feed_block="FEDRAT/POSVEL,MMPS,{mm_per_s}",
+        listed_axes=True,
+        orient="",
+        line_end="\r\n",
+        dwell=("CALL/M(DWELL),{seconds}",),
+        pause="TEXT/OPER,'{text}'",
+        notes=("GOTO places the tip of the active sensor. Select one without any offset.",),
+        unconfirmed=(
+            "No DMIS interpreter has read these programs, and the standard's text was not at hand. Open one in your "
+            "software first. Check that TEXT/OPER waits for you, and that the macro DWELL waits for its seconds; if it "
+            "does not, put your software's own statement into that macro.",
+            "GOTO places the tip of the active sensor, and the points are scale readings. Select a sensor without any "
+            "offset with at_start in [plan], and at the last pause before the run compare the machine position with "
+            "the first point.",
         ),
     ),
 }

@@ -1,6 +1,6 @@
 """Where one run's instrument stood, from that run alone; and, if nothing fits, what is wrong with its description."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import permutations, product
@@ -82,6 +82,29 @@ def locate_run(
                 return best
             raise _misplaced(attempt, remounted, best)
     raise _unexplained(attempt, nominal)
+
+
+def require_own_offset(machine: Machine, run: Run, others: Sequence[Run], mounting_mm: float) -> None:
+    """Refuse a run that cannot be located, if it fits with the offset of another; name that one if they are swapped."""
+
+    def fits(one: Run, offset_mm: Vector) -> bool:
+        attempt = _Attempt(machine, replace(one, offset_mm=offset_mm), None, None)
+        with suppress(InputError):
+            remounted = attempt.adjusted(mounting=True) if attempt.turns else None
+            if remounted and remounted.shifts_mm is not None and _fits(remounted):
+                return bool(np.linalg.norm(remounted.shifts_mm) < far_off_mm(mounting_mm))
+        return False
+
+    if not machine.rotary or not run.usable.any() or fits(run, run.offset_mm):
+        return
+    offsets_mm = dict.fromkeys(other.offset_mm for other in others if other.offset_mm != run.offset_mm)
+    if (offset_mm := next((one for one in offsets_mm if fits(run, one)), None)) is None:
+        return
+    found = f"{run.name} fits the readings only with offset_mm = {listed(offset_mm)}, not {listed(run.offset_mm)}"
+    for other in others:
+        if other.offset_mm == offset_mm and other.usable.any() and fits(other, run.offset_mm):
+            raise InputError(f"{found}, and {other.name} the other way round. The two files are swapped; rename them.")
+    raise InputError(f"{found}. Correct that in its [[run]], or check that this is the right file.")
 
 
 def _fits(placement: Placement) -> bool:

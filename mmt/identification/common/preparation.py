@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mmt.identification.common.placement import MIRROR, Placement, far_off_mm, locate_run, moved_station
+from mmt.identification.common.placement import (
+    MIRROR,
+    Placement,
+    far_off_mm,
+    locate_run,
+    moved_station,
+    require_own_offset,
+)
 from mmt.measurements.observations import Observations, setups_of
 from mmt.measurements.pace import Pace
 from mmt.measurements.runs import Run, axes_between
@@ -143,6 +150,9 @@ def _locate_all(
         except GeometryError as error:
             causes[index] = str(error)
             return
+        except InputError:
+            require_own_offset(machine, run, runs, mounting_mm)
+            raise
         with_frame = runs[index].tracker_mm is not None
         settled = shared is not None or (near_mm is not None and not (with_frame and placement.ambiguity == "line"))
         if placement.ambiguity and not settled:

@@ -23,7 +23,9 @@ _FACTORS = np.exp(np.linspace(-6, 3, 46))  # on the present size, at which the l
 _DAMPING = 0.7  # profiles that stand in for each other would overshoot together
 _SAME = 0.35  # change of the logarithm of a size; the few waves that the data shows give it no better
 _CLEARLY_BETTER = 1.0  # in twice the log-likelihood, for another decay
-_SMALLEST_SIZE = 0.02  # times the noise of an observation
+# The least and the most, times the noise of an observation. A looser prior holds nothing, and under it the round-off
+# of the elimination would pass for data and drive the size up without end.
+_SIZES = 0.02, 1e4
 _FEWEST_CHECKS = 20  # redundancy below which the declared noise is a better guide than the residuals
 _HELD = 100.0  # times as well as one observation holds a parameter
 # Below this share of the declared noise, the data is taken to be that good, and the prior gives way. Above it, runs
@@ -84,8 +86,8 @@ class _WaveLikelihood:
         usual = Spectrum(*np.median(spectra, axis=0))
         by_profile = zip(self._waves, spectra, np.split(root, edges), np.split(values, edges), strict=True)
         result = [_likelier_spectrum(*one, usual) for one in by_profile]
-        smallest_um = _SMALLEST_SIZE * self._equations.typical_um
-        return [one._replace(size_um=max(one.size_um, smallest_um)) for one in result]
+        limits_um = np.multiply(_SIZES, self._equations.typical_um)
+        return [one._replace(size_um=float(np.clip(one.size_um, *limits_um))) for one in result]
 
     def _sigmas_um(self, spectra: list[Spectrum]) -> Floats:
         return np.concatenate(list(map(self._equations.wave_sigmas_um, self._waves, spectra)))

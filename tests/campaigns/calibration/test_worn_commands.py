@@ -129,8 +129,3 @@ def test_a_constant_in_a_trackers_distances_is_found(cases):
     (warning,) = found.warnings
     assert (warning.code, "too short" in warning.message) == ("distance-constant", True)
     assert float(warning.message.split(" +- ")[0].split()[-1]) == pytest.approx(50, abs=5)
-
-
-def test_the_first_run_of_a_five_axis_plan_is_no_fault(cli, cases):
-    done = cli("check", cases / "five-axis" / "check-first-runs")
-    assert (done.status, "unchecked" in done.out, "mend" in done.out) == (0, True, False)

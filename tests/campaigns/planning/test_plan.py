@@ -52,6 +52,7 @@ def planned(original, tmp_path):
 
 def test_folder_keeps_the_users_tables_and_is_not_marked_simulated(planned):
     content, given = tomllib.loads((planned / "campaign.toml").read_text()), tomllib.loads(MACHINE)
+    given["plan"]["room"] = "laboratory"
     assert all(content[name] == given[name] for name in ("machine", "uncertainty", "customer", "plan"))
     assert "simulated" not in content
     assert sum(len(pd.read_csv(planned / run["points"])) for run in content["run"]) == 320
@@ -75,11 +76,20 @@ def test_calibrating_the_simulated_plan_gives_the_prediction(cli, planned, tmp_p
     np.testing.assert_allclose(predicted["expanded_uncertainty_global"], found["expanded_uncertainty"], rtol=0.03)
 
 
+def test_a_plan_is_rehearsed_in_its_room_which_the_rehearsal_does_not_declare(cli, machine, tmp_path):
+    plan_campaign(machine, tmp_path / "plan", Goal(runs=4, lengths=320), keys={"room": "shop floor"})
+    assert cli("simulate", tmp_path / "plan", "--out", tmp_path / "simulated").status == 0
+    assert "room" not in tomllib.loads((tmp_path / "simulated" / "campaign.toml").read_text())["uncertainty"]
+    assert "disturbances that change slowly" in cli("check", tmp_path / "simulated").err
+
+
 def test_rs274_dwells_at_each_point(planned, tmp_path):
     command = [need(shutil.which("rs274"), "rs274"), "-g", planned / "programs" / "01-A.ngc"]
     environment = os.environ | {"HOME": str(tmp_path)}
     calls = subprocess.run(command, env=environment, input="", capture_output=True, text=True, check=True).stdout
-    stops = re.findall(r"STRAIGHT_FEED\(([^,]+), ([^,]+), ([^,]+),.*\n.*DWELL\(1\.5000\)", calls)
+    stops = re.findall(
+        r"STRAIGHT_FEED\(([^,]+), ([^,]+), ([^,]+),(?:(?!STRAIGHT_FEED).)*?DWELL\(1\.5000\)", calls, re.S
+    )
     assert np.array(stops, dtype=float).tolist() == pd.read_csv(planned / "points" / "01-A.csv").to_numpy().tolist()
 
 

@@ -187,8 +187,8 @@ def test_an_unmeasured_reference_position_is_moved_if_it_is_the_default_and_else
     exact = ExactMachine.random(rng)
     runs = [replace(run, nominal=run.nominal[run.nominal[:, 1] >= 100]) for run in corner_layout(exact)]
     found = identified(exact, measure(exact, runs))
-    assert found.fit().error_map.machine.reference_mm == (0, 150, 0)
-    assert "counted from Y = 150 mm instead" in found.findings[codes(found).index("reference-moved")].message
+    assert found.fit().error_map.machine.reference_mm == (0, 100, 0)
+    assert "counted from Y = 100 mm instead" in found.findings[codes(found).index("reference-moved")].message
     exact.reference = np.array([0.0, 50.0, 0.0])
     with pytest.raises(GeometryError, match=r"No run reaches Y = 50.*reference_mm"):
         identified(exact, measure(exact, runs))
