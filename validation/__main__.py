@@ -14,6 +14,7 @@ if __name__ == "__main__":
         "scattered",
         "logs",
         "five_axis",
+        "safe_plans",
         "tasks",
         "workspaces",
         "gantry",

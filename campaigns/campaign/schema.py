@@ -283,7 +283,16 @@ class PlanSection(Section):
     keep_out_mm: tuple[tuple[Triple, Triple], ...] | None = Field(
         default=None, examples=["[[[-300, 600, -100], [1300, 900, 400]]]"]
     )
+    keep_out_on: tuple[Literal["table", "cradle", "base"], ...] | None = Field(default=None, examples=['["cradle"]'])
     table_radius_mm: Size | None = None
+    table_face_mm: Number | None = None
+    instrument_radius_mm: Size | None = None
+    instrument_height_mm: Size | None = None
+    instrument_tilt_deg: Size | None = None
+    housing_radius_mm: Size | None = None
+    nose_z_mm: Number | None = None
+    stem_mm: Size | None = None
+    margin_mm: Size | None = None
     offset_length_mm: Size | None = None
     offset_directions: tuple[str, ...] | None = Field(default=None, examples=['["+x", "-x", "+y", "-y", "-z"]'])
     range_mm: Pair | None = Field(default=None, examples=["[200, 15000]"])

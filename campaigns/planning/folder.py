@@ -15,6 +15,7 @@ from campaigns.compensation.gcode.controls import CONTROLS
 from campaigns.document import render_html
 from campaigns.files.errors_csv import value_columns
 from campaigns.files.output import PathLike, csv_text, require_writable, write_files
+from campaigns.planning.cards import table_sentence
 from campaigns.planning.program import ProgramOptions, program_name, run_program
 from campaigns.planning.sheet import setup_sheet
 from multilat.errors import Finding, InputError, about
@@ -134,6 +135,11 @@ def _write(result: Plan, description: Description, out: Path, inputs: list[Path]
             section = section.model_copy(update={"instrument": "interferometer"})
         runs.append(section)
     kept = {name: getattr(given, name) for name in given.model_fields_set - {"run", "simulated"}}
+    for axis, stated in zip(result.task.machine.rotary, description.machine.rotary, strict=True):
+        if len(axis.nodes_deg) < len(stated.nodes_deg):
+            travel = {"travel_deg": tuple(axis.nodes_deg[[0, -1]].tolist())}
+            cut = getattr(given.machine, axis.name).model_copy(update=travel)
+            kept["machine"] = kept["machine"].model_copy(update={axis.name: cut})
     if result.task.room != "white noise":  # for the rehearsal
         kept["plan"] = given.plan.model_copy(update={"room": result.task.room})
     settings = CampaignFile(**kept, run=tuple(runs))
@@ -145,6 +151,9 @@ def _write(result: Plan, description: Description, out: Path, inputs: list[Path]
     }
     sentences = control.doubts(rotary=bool(result.task.machine.rotary))
     doubts = [Finding("program-syntax", f"{control.dialect.title}: {sentence}") for sentence in sentences]
+    doubts.append(
+        Finding("assumed-table", f"{table_sentence(result)} The sheet opens with all that was assumed.", "note")
+    )
     paths = write_files(overview | files, inputs=inputs)
     return PlannedCampaign(
         plan=result, paths=paths, findings=(*result.breaches, *result.findings, *doubts, *_stale(out, paths))

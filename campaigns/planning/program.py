@@ -16,6 +16,7 @@ from mmt.model.rotary_axis import FULL_TURN_DEG
 from multilat.arrays import Floats
 from multilat.errors import InputError
 from uncertainty.planning import Plan, Task
+from uncertainty.planning.paths import place_above
 
 _CORNER_MM = 0.01  # by which a continuous path may miss a point
 _NUMBERS_FROM = 1000  # builders keep their own programs at the lowest numbers, and from 8000
@@ -92,8 +93,7 @@ def run_program(plan: Plan, number: int, control: Control, options: ProgramOptio
     positions = run.positions.round(control.decimals)  # first, so that increments add up to the points
     frame = {"name": re.sub(r"[^A-Za-z0-9-]", "_", run_stem(number, run.station)), "number": _NUMBERS_FROM + number}
     top_mm = round(machine.travel_mm[2, 1] if options.safe_z_mm is None else options.safe_z_mm, control.decimals)
-    home_deg = [np.clip(0, axis.nodes_deg[0], axis.nodes_deg[-1]).round(control.decimals) for axis in machine.rotary]
-    above_first, above_last = (np.array([*position[:2], top_mm, *home_deg]) for position in positions[[0, -1]])
+    above_first, above_last = (place_above(machine, end, top_mm).round(control.decimals) for end in positions[[0, -1]])
 
     writer = _Writer(plan.task, control, options)
     writer.lines += [*_filled(control.opening, **frame), *_head(plan, number, control), *control.modes]

@@ -10,20 +10,15 @@ from campaigns.compensation.gcode.controls import CONTROLS
 from campaigns.document import Block, Callout, Document, Facts, Heading, Picture, TableBlock
 from campaigns.document.figures import UNITS, svg
 from campaigns.document.rounding import MISSING
-from campaigns.planning.pictures import paths_figure, stations_figure
+from campaigns.planning.cards import angles_deg, assumed_bodies, run_card, vector_text
+from campaigns.planning.pictures import stations_figure
 from mmt.identification.terms.room import room_sentence
 from mmt.model.names import is_axis_offset, iso_name, meaning, unit
-from multilat.arrays import Vector
 from uncertainty.planning import Plan
 from uncertainty.sources.declared import CONDITIONS, TRACKER_KEYS
 
 _TRACKER_COLUMNS = "tracker_x_mm, tracker_y_mm, tracker_z_mm"
-_ROTARY = (
-    "Positions, offsets and the reflector's direction hold with all angles at zero. On a rotary table the instrument "
-    "is clamped to the table and tilts with it. The plan knows the ram as an upright cylinder, and nothing of the "
-    "head's housing or the cradle: watch every turn for collisions. The programs release no clamp of a rotary axis, "
-    "unless at_start in [plan] has the builder's codes for that."
-)
+_CLAMPS = "The programs release no clamp of a rotary axis, unless at_start in [plan] has the builder's codes for that."
 
 
 def summary(plan: Plan) -> list[tuple[str, str]]:
@@ -72,9 +67,9 @@ def runs_table(plan: Plan) -> TableBlock:
         [
             str(number),
             run.station,
-            _vector(run.position_mm),
-            _vector(run.offset_mm),
-            "{:z.0f}, {:z.0f}".format(*_angles_deg(aim.direction)),
+            vector_text(run.position_mm),
+            vector_text(run.offset_mm),
+            "{:z.0f}, {:z.0f}".format(*angles_deg(aim.direction)),
             f"{aim.cone_deg:.0f}",
             str(len(run.points_mm)),
             f"{plan.task.pace.measuring_min(run):.0f}",
@@ -95,7 +90,8 @@ def setup_sheet(plan: Plan, settings: CampaignFile) -> Document:
     """Return the sheet."""
     machine, control = plan.task.machine, CONTROLS[settings.plan.control or "linuxcnc"]
     size = " × ".join(f"{high - low:g}" for low, high in machine.travel_mm)
-    blocks: list[Block] = [
+    blocks: list[Block] = [Callout("What this plan assumes; check it first", assumed_bodies(plan), warning=True)]
+    blocks += [
         Callout(title, [finding.message for finding in findings], warning=True)
         for title, findings in (("This layout breaks limits", plan.breaches), ("Warnings", plan.findings))
         if findings
@@ -109,9 +105,9 @@ def setup_sheet(plan: Plan, settings: CampaignFile) -> Document:
     ]
     if doubts := control.doubts(rotary=bool(machine.rotary)):
         blocks.append(Callout(f"Check on the {control.dialect.title}", doubts, warning=True))
+    for number in range(1, len(plan.layout) + 1):
+        blocks += run_card(plan, number, settings.run[number - 1], control)
     blocks += [
-        Heading("Paths", new_page=True),
-        Picture(svg(paths_figure(plan)), "The reflector's path from above, with its direction and the station."),
         Heading("Predicted uncertainty", new_page=True),
         _uncertainties(plan),
         Facts(_assumptions(plan)),
@@ -129,14 +125,14 @@ def _steps(plan: Plan, settings: CampaignFile) -> Callout:
     return Callout(
         "For each run",
         [
-            f"Keep the reflector's room free: {swept} mm. The plan knows nothing of the table, fixtures or columns.",
+            f"Keep the reflector's room free: {swept} mm.",
             "Set the instrument down upright, within 10 mm of its position.",
             "Start the run's program from the folder programs, slowly the first time, and with no reflector in the "
             "spindle, since orienting turns it. At each pause a comment says what to do: raise Z, mount and aim the "
             "reflector, lock the beam, and stop recording. Let the program run to its end.",
             *_recording(plan, settings),
             "The instrument rides with the workpiece. If the table moves, clamp it to the table and not to the floor.",
-            *([_ROTARY] if plan.task.machine.rotary else []),
+            *([_CLAMPS] if plan.task.machine.rotary else []),
         ],
     )
 
@@ -197,15 +193,6 @@ def _assumptions(plan: Plan) -> list[tuple[str, str]]:
             f"{pace.run_min:g} min a run",
         ),
     ]
-
-
-def _angles_deg(direction: Vector) -> tuple[float, float]:
-    x, y, z = direction
-    return math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y)))
-
-
-def _vector(vector: Vector) -> str:
-    return ", ".join(f"{value:zg}" for value in vector)
 
 
 def _figure(value: float) -> str:

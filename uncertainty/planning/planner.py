@@ -11,17 +11,21 @@ from threadpoolctl import threadpool_limits
 
 from mmt.identification.global_method.parameters import Parameters
 from mmt.identification.identify import Method
-from mmt.model.kinematics import Poses
+from mmt.model.interpolation import stretches
+from mmt.model.kinematics import Kinematics, Poses
+from mmt.model.machine import Machine
 from multilat.arguments import checked
 from multilat.arrays import as_vector
 from multilat.errors import Finding, GeometryError, InputError
 from uncertainty.experiment.layout import PlannedRun, parallel_lines
-from uncertainty.planning.paths import short_path
+from uncertainty.planning.paths import place_above, short_path
 from uncertainty.planning.points import ANCHORS, choose_points
 from uncertainty.planning.rating import Plan, rate
+from uncertainty.planning.site import table_axes
 from uncertainty.planning.stations import choose_setups
 from uncertainty.planning.task import Task
 from uncertainty.planning.thesis import CUBE_POINTS, FEWEST_CUBE_POINTS, thesis_procedure
+from uncertainty.planning.view import too_tilted
 
 Layout = tuple[PlannedRun, ...]
 
@@ -137,7 +141,34 @@ def plan(task: Task, goal: Goal | None = None, *, seed: int = 0) -> Plan:
     if goal.procedure == "thesis" and task.tracker:
         raise InputError("The thesis's procedure is made for lengths. For a tracker, plan the optimised one.")
     with threadpool_limits(1):  # the matrices are small, and threads would only wait for each other
-        return _best_plan(task, goal, seed)
+        machine, findings = _within_tilt(task)
+        result = _best_plan(replace(task, machine=machine) if findings else task, goal, seed)
+    return replace(result, findings=(*findings, *result.findings))
+
+
+def _within_tilt(task: Task) -> tuple[Machine, list[Finding]]:
+    """Return the machine with the travel of each rotary table cut to the angles that the instrument on it can bear."""
+    machine, findings = task.machine, []
+    for axis in table_axes(machine):
+        positions = np.tile(place_above(machine, np.zeros(3), 0), (len(axis.nodes_deg), 1))
+        positions[:, machine.letters.index(axis.name.lower())] = axis.nodes_deg
+        kept = ~too_tilted(Kinematics(machine, Poses(positions, np.zeros((len(positions), 3)))), task.site)
+        if kept.all():
+            continue
+        beyond = (
+            f"{axis.name} tilts the instrument by more than instrument_tilt_deg = {task.site.instrument_tilt_deg:g}"
+        )
+        nodes_deg = axis.nodes_deg[kept]
+        if len(nodes_deg) < 2 or len(stretches(kept)) > 1 or not nodes_deg[0] <= axis.reference_deg <= nodes_deg[-1]:
+            raise InputError(f"{beyond}. Give a travel_deg within that, or raise it if the instrument's maker allows.")
+        cut = replace(axis, nodes_deg=nodes_deg)
+        machine = replace(machine, rotary=tuple(cut if one is axis else one for one in machine.rotary))
+        message = (
+            f"{beyond}, so the plan and its campaign.toml cover only {nodes_deg[0]:g} to {nodes_deg[-1]:g} degrees. "
+            "If the instrument's maker allows more, raise that key in [plan]."
+        )
+        findings.append(Finding("travel-cut", message))
+    return machine, findings
 
 
 def _best_plan(task: Task, goal: Goal, seed: int) -> Plan:

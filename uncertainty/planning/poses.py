@@ -4,6 +4,7 @@ import numpy as np
 
 from mmt.model.machine import Machine
 from multilat.arrays import Floats, evenly
+from uncertainty.planning.site import spindle_of
 from uncertainty.planning.task import Task
 
 # Where a reflector looks, if rotary axes turn it or the station: down the tool, aslant, and sideways.
@@ -15,13 +16,10 @@ _AIMS = np.array(
 def mounting_options(task: Task) -> tuple[Floats, list[Floats | None]]:
     """Return (k, 3) offsets with the aim of the reflector for each; None where the run's points decide that."""
     machine, site = task.machine, task.site
+    spindle = spindle_of(site, machine)
+    offsets_mm = site.offsets_mm + np.array([0, 0, spindle.nose_z_mm - spindle.stem_mm])
     if not machine.rotary:
-        return site.offsets_mm, [None] * len(site.offsets_mm)
-    offsets_mm = site.offsets_mm
-    if heads := [axis for axis in machine.rotary if machine.is_head(axis)]:
-        # A reflector at the head's pivot would not move as the head turns.
-        below_mm = min(axis.centre_mm[2] for axis in heads) - site.offset_length_mm
-        offsets_mm = offsets_mm + np.array([0, 0, below_mm])
+        return offsets_mm, [None] * len(offsets_mm)
     aims = _AIMS / np.linalg.norm(_AIMS, axis=1, keepdims=True)
     return np.repeat(offsets_mm, len(aims), axis=0), [*aims] * len(offsets_mm)
 

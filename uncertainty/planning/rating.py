@@ -21,10 +21,11 @@ from uncertainty.engine.monte_carlo import MonteCarlo
 from uncertainty.experiment.layout import PlannedRun
 from uncertainty.experiment.simulation import simulate_perfectly
 from uncertainty.experiment.timeline import as_used
-from uncertainty.planning.paths import along_moves_mm
+from uncertainty.planning.bodies import Bodies
+from uncertainty.planning.paths import along_moves_mm, collisions_from_above, fineness_of
 from uncertainty.planning.site import narrowest_cone
 from uncertainty.planning.task import Task
-from uncertainty.planning.view import View
+from uncertainty.planning.view import View, reach_of
 
 _POWER = 0.8  # the chance of finding a fault of the stated size
 _HARDLY_CHECKED = 0.05  # redundancy below which a length is hardly checked
@@ -33,6 +34,8 @@ _LIMITS = {
     "clearance": "nearer to the instrument than clearance_mm",
     "elevation": "outside elevation_deg",
     "ram": "hidden by the ram",
+    "tilt": "at angles that tilt the instrument beyond instrument_tilt_deg",
+    "beam": "hidden by the table or a keep-out box",
 }
 
 
@@ -63,7 +66,7 @@ class Plan:
     evaluations : of a machine without errors; the axis method's where it applies.
     stray_um : a stray length of this size is found four times in five, wherever it is.
     break_um : the same for a beam break.
-    breaches : where it breaks the instrument's reach or leaves the allowed places.
+    breaches : where it breaks the instrument's reach, leaves the allowed places, or comes too close to a body.
     findings : what the user should know of this result.
     """
 
@@ -176,7 +179,7 @@ def rate(task: Task, layout: Sequence[PlannedRun]) -> Plan:
         stray_um=stray_um,
         break_um=break_um,
         breaches=tuple(_breaches(task, layout, aims)),
-        findings=(*warnings, *_unchecked(fit), *_crossed_boxes(task, layout)),
+        findings=(*warnings, *_unchecked(fit)),
     )
 
 
@@ -233,38 +236,22 @@ def _unchecked(fit: GlobalFit) -> Iterator[Finding]:
 
 
 def _breaches(task: Task, layout: Sequence[PlannedRun], aims: Sequence[Aim]) -> Iterator[Finding]:
-    reach = task.reach
+    reach, bodies = reach_of(task), Bodies.of(task.machine, task.site)
     for number, (run, aim) in enumerate(zip(layout, aims, strict=True), start=1):
-        view, positions, causes = View.of_run(task.machine, reach, run), _positions(task, run), []
+        view, positions, causes = View.of_run(task.machine, reach, run, bodies), _positions(task, run), []
         if run.axes_between is None and not task.site.allows(task.machine, view.station_mm, view.offset_mm):
             causes.append("the station is outside the allowed places, or within gap_mm of the reflector's travel")
-        on_moves = view.breaches(along_moves_mm(positions[:-1], positions[1:]))
+        on_moves = view.breaches(along_moves_mm(positions[:-1], positions[1:], fineness_of(view)))
         for limit, broken in view.breaches(positions).items():
+            where = _LIMITS.get(limit, f"within margin_mm of {limit}")
             if broken.any():
-                causes.append(f"{broken.sum()} point(s) are {_LIMITS[limit]}, first point {broken.argmax() + 1}")
+                causes.append(f"{broken.sum()} point(s) are {where}, first point {broken.argmax() + 1}")
             elif (moves := on_moves[limit].any(axis=1)).any():
-                causes.append(f"on the move after point {moves.argmax() + 1} the reflector is {_LIMITS[limit]}")
+                causes.append(f"on the move after point {moves.argmax() + 1} the reflector is {where}")
+        for way, end in (("approach", positions[0]), ("return", positions[-1])):
+            causes += [f"the {way} comes within margin_mm of {name}" for name in collisions_from_above(end, view)]
         if aim.cone_deg > reach.cone_deg:
             causes.append(f"the beams span {aim.cone_deg:.0f} degrees, and cone_deg is {reach.cone_deg:g}")
         if causes:
             message = f"{_name(number, run)}: {'; '.join(causes)}. Move the station, or change the points."
             yield Finding("out-of-reach", message)
-
-
-def _crossed_boxes(task: Task, layout: Sequence[PlannedRun]) -> Iterator[Finding]:
-    if not task.site.keep_out_mm:
-        return
-    swept = []
-    for run in layout:
-        positions = _positions(task, run)
-        passed = along_moves_mm(positions[:-1], positions[1:]).reshape(-1, positions.shape[1])
-        swept += [passed[:, :3], View.of_run(task.machine, task.reach, run).kinematics(passed).nominal_mm]
-    swept_mm = np.vstack(swept)
-    for number, corners_mm in enumerate(task.site.keep_out_mm, start=1):
-        low_mm, high_mm = np.sort(corners_mm, axis=0)
-        if np.all((swept_mm >= low_mm) & (swept_mm <= high_mm), axis=1).any():
-            yield Finding(
-                "keep-out-crossed",
-                f"The reflector passes through keep-out box {number}; the boxes keep out only the instrument. If "
-                "something stands there, remove it, or take out of offset_directions those that reach into it.",
-            )

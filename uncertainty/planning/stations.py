@@ -39,9 +39,8 @@ class Setups:
 
     def views(self, task: Task) -> list[View]:
         """Return what each run sees within the limits that plans keep."""
-        reach = task.reach.with_spare()
         return [
-            View(machine=task.machine, reach=reach, station_mm=self.stations_mm[station], offset_mm=offset_mm, aim=aim)
+            View.to_plan(task, self.stations_mm[station], offset_mm, aim)
             for station, offset_mm, aim in zip(self.station, self.offsets_mm, self.aims, strict=True)
         ]
 
@@ -56,7 +55,7 @@ class _CoarseModel:
     """What a run tells about a machine with few nodes, if its lengths are spread over all that it sees."""
 
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
-        self._task, self._reach = task, task.reach.with_spare()
+        self._task = task
         machine = replace(
             task.machine,
             nodes_mm=tuple(np.linspace(a, b, _NODES) for a, b in task.machine.travel_mm),
@@ -85,10 +84,7 @@ class _CoarseModel:
         if not task.site.allows(task.machine, station_mm, offset_mm):
             return None
         kinematics, effects = self._by_offset[tuple(offset_mm)]
-        view = View(
-            machine=task.machine, reach=self._reach, station_mm=station_mm, offset_mm=offset_mm, aim=self.aims[offset]
-        )
-        seen = view.visible(self._positions, kinematics)
+        seen = View.to_plan(task, station_mm, offset_mm, self.aims[offset]).visible(self._positions, kinematics)
         if seen.sum() < self._fewest:
             return None
         distances_mm, directions = beams(kinematics.nominal_mm[seen], station_mm)

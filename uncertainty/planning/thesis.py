@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from mmt.model.machine import Machine
 from multilat.arrays import Bools, Floats, Ints, as_vector
 from multilat.errors import GeometryError
 from multilat.lengths.interferometer import beams
 from uncertainty.experiment.layout import PlannedRun, positioning_cube, thesis_layout
-from uncertainty.planning.paths import blocked_moves, short_path
+from uncertainty.planning.paths import blocked_moves, short_path, with_clear_ends
 from uncertainty.planning.site import Reach, narrowest_cone
 from uncertainty.planning.task import Task
 from uncertainty.planning.view import View
@@ -25,7 +24,7 @@ def thesis_procedure(task: Task, cube_points: int, rng: np.random.Generator) -> 
 
     Every run starts with the cube. The smallest cube is the thesis's ten points of largest hull.
     """
-    machine, site, reach = task.machine, task.site, task.reach.with_spare()
+    machine, site = task.machine, task.site
     drawn = thesis_layout(machine, cube_points=CUBE_POINTS, offset_length_mm=site.offset_length_mm, stations=6)
     cube_mm = positioning_cube(machine, CUBE_POINTS if cube_points == FEWEST_CUBE_POINTS else cube_points)
     if cube_points == FEWEST_CUBE_POINTS:
@@ -38,7 +37,7 @@ def thesis_procedure(task: Task, cube_points: int, rng: np.random.Generator) -> 
             if run.station == name
         ]
         station_mm = _nearest_place(task, runs, places_mm)
-        layout += [_within_reach(replace(run, position_mm=as_vector(station_mm)), machine, reach) for run in runs]
+        layout += [_within_reach(replace(run, position_mm=as_vector(station_mm)), task) for run in runs]
     return tuple(layout)
 
 
@@ -109,9 +108,9 @@ def _seen(run: PlannedRun, station_mm: Floats, reach: Reach) -> Bools:
     return reach.visible(run.points_mm, offset_mm, station_mm)
 
 
-def _within_reach(run: PlannedRun, machine: Machine, reach: Reach) -> PlannedRun:
-    view = View.of_run(machine, reach, run)
-    points_mm = run.points_mm[_seen(run, view.station_mm, reach)]
+def _within_reach(run: PlannedRun, task: Task) -> PlannedRun:
+    view = View.to_plan(task, np.array(run.position_mm), np.array(run.offset_mm))
+    points_mm = run.points_mm[_seen(run, view.station_mm, view.reach) & view.reaches(run.points_mm)]
     if len(points_mm) < FEWEST_CUBE_POINTS / 2:
         raise GeometryError(
             f"Station {run.station} of the thesis's procedure sees too little of the volume. Give the instrument "
@@ -119,4 +118,4 @@ def _within_reach(run: PlannedRun, machine: Machine, reach: Reach) -> PlannedRun
         )
     if blocked_moves(points_mm, view).any():
         points_mm = short_path(np.unique(points_mm, axis=0), view)
-    return replace(run, points_mm=points_mm)
+    return replace(run, points_mm=with_clear_ends(points_mm, view))
