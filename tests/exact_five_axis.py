@@ -74,7 +74,7 @@ class ExactFiveAxis:
         total = np.eye(4)
         for letter in between or self.chain:
             total = total @ (self._nominal_axis if nominal else self._axis)(letter, columns[letter])
-        return ((np.linalg.inv(total) if on_table else total) @ np.append(offset, 1))[:, :3]
+        return ((np.linalg.inv(total) if on_table else total) @ np.insert(offset, 3, 1, axis=-1)[..., None])[:, :3, 0]
 
     def poses(self, rng, count):
         """Scattered over all travels, a tenth of them on each limit."""
@@ -100,6 +100,7 @@ class FiveAxisRun:
     between: str | None = None
     on_table: bool = False
     turn: np.ndarray = field(default_factory=lambda: np.array([0.1, -0.2, 2.0]))  # of a tracker's frame
+    spindle: np.ndarray = None  # the angles at which it really stands
     readings: np.ndarray = None
     lengths: np.ndarray = None
     coordinates: np.ndarray = None
@@ -125,6 +126,8 @@ def measure(machine, layout, rng=None, mounting_mm=0.0, mounting_rng=None):
         run.readings = reached.copy()
         run.readings[:, :3] = np.round(reached[:, :3] + noise * 1e-4 * rng.normal(size=(count, 3)), 4)
         offset = run.offset + mounting_mm * (mounting_rng or rng).normal(size=3)
+        if run.spindle is not None:
+            offset = Rotation.from_euler("z", run.spindle[:, None], degrees=True).apply(offset)
         beams = machine.position(reached, offset, run.between, run.on_table) - run.position
         distances = np.linalg.norm(beams, axis=1)
         if run.tracker:

@@ -15,6 +15,7 @@ if __name__ == "__main__":
         "logs",
         "five_axis",
         "safe_plans",
+        "pivots",
         "tasks",
         "workspaces",
         "gantry",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from campaigns.campaign.description import Description
-from campaigns.campaign.run_file import read_positions
+from campaigns.campaign.run_file import read_positions, read_spindle_deg
 from campaigns.campaign.schema import RunSection
 from mmt.model.interpolation import MARGIN_MM
 from multilat.errors import InputError, about
@@ -45,6 +45,7 @@ def read_layout(description: Description, sections: Sequence[RunSection] | None 
                 mounting_mm=run.reflector_mounting_mm,
                 axes_between=run.axes_between,
                 reflector_on_table=run.reflector_on == "table",
+                spindle_deg=read_spindle_deg(path),
             )
         )
     return tuple(layout)

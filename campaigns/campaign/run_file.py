@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from campaigns.campaign import conditions
 from campaigns.campaign.description import Description
@@ -24,6 +25,7 @@ from multilat.logs.records import Carrier, LogSummary, Reduced
 
 _NOMINAL = tuple(f"nominal_{name}" for name in XYZ)
 _OFFSET = tuple(f"offset_{name}" for name in XYZ)
+_SPINDLE = "spindle_deg"
 NOT_NOMINAL_MM = 5.0  # a reading further than this from its stated nominal position belongs to another point
 _SAME_OFFSET_MM = 1e-3
 _PARKED_DEG = 0.01
@@ -32,7 +34,7 @@ _PARKED_DEG = 0.01
 _OTHER_COLUMNS = (
     *(
         Column(name, required=False, allow_empty=True, numbers_only=True)
-        for name in (*XYZ, *ANGLES, "length_mm", *TRACKER_XYZ, *POLAR, *_OFFSET)
+        for name in (*XYZ, *ANGLES, "length_mm", *TRACKER_XYZ, *POLAR, *_OFFSET, _SPINDLE)
     ),
     *(Column(name, required=False) for name in (*_NOMINAL, "time_s")),
     Column("point", kind="text", required=False, allow_empty=True),
@@ -88,6 +90,7 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
         axes_between=section.axes_between,
         reflector_on_table=section.reflector_on == "table",
         setup=section.setup,
+        spindle_deg=table.numbers(_SPINDLE) if _SPINDLE in table else None,
     )
     values_mm = run.lengths_mm[:, None] if run.tracker_mm is None else run.tracker_mm
     usable = ~np.isin(np.arange(len(table)), run.excluded)
@@ -99,6 +102,8 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
         findings += log_findings(read.reduced.summary)
         _require_other_frame(run, table)
     run = _where_parked(run, table, machine)
+    run, planned_findings = _as_planned(description, section, run)
+    findings += planned_findings
     if section.run is None and (count := several_runs(table)) > 1:
         _require_one_run(machine, run, count)
     file = RunFile(
@@ -113,10 +118,40 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
     return file, read
 
 
+def _as_planned(description: Description, section: RunSection, run: Run) -> tuple[Run, list[Finding]]:
+    """Return a run with the spindle's angles from its point list, and without a tool length that is only planned."""
+    if section.points is None or not (path := description.locate(section.points)).exists():
+        return run, []
+    if (planned_deg := read_spindle_deg(path)) is None:
+        return run, []
+    if run.spindle_deg is None:
+        positions = np.nan_to_num(run.poses(description.machine).positions)
+        run = replace(
+            run, spindle_deg=planned_deg[KDTree(read_positions(path, description, section)).query(positions)[1]]
+        )
+    # No presetter gives whole millimetres. Trusting the planned length would misplace the pivots, with confidence.
+    declared = isinstance(run.mounting_mm, tuple) and run.mounting_mm[2] < min(run.mounting_mm[:2])
+    if description.settings.simulated or not declared or not float(run.offset_mm[2]).is_integer():
+        return run, []
+    message = (
+        f"{run.name}: Z of offset_mm is still the planned {run.offset_mm[2]:g} mm, so it was not taken as measured. "
+        "Enter the measured length there; if it really is a whole number, add 0.0001 mm."
+    )
+    return replace(run, mounting_mm=None), [Finding("length-unmeasured", message)]
+
+
+def read_spindle_deg(path: Path) -> Floats | None:
+    """Read the spindle's angles from a list of points, if it has them."""
+    table = read_table(path, [Column(name, required=False) for name in (*XYZ, *ANGLES, _SPINDLE)])
+    return table.numbers(_SPINDLE) if _SPINDLE in table else None
+
+
 def _carrier(machine: Machine, run: Run, needed: list[str]) -> Carrier:
     def kinematics(positions: Floats) -> Kinematics:
         at = _all_axes(positions, machine, needed)
-        return Kinematics(machine, replace(run, readings_mm=at[:, :3], angles_deg=at[:, 3:]).poses(machine))
+        return Kinematics(
+            machine, replace(run, readings_mm=at[:, :3], angles_deg=at[:, 3:], spindle_deg=None).poses(machine)
+        )
 
     return Carrier(
         reflectors_mm=lambda positions: kinematics(positions).nominal_mm,
@@ -128,7 +163,9 @@ def _carrier(machine: Machine, run: Run, needed: list[str]) -> Carrier:
 def _reduced_run(raw: Run, reduced: Reduced, samples: Ints, machine: Machine, needed: list[str]) -> Run:
     """Return a run with one row for each point; ``samples`` are the rows of ``raw`` that the log had."""
     at, positions = samples[reduced.samples], _all_axes(reduced.positions, machine, needed)
-    by_rows = {name: getattr(raw, name) for name in ("nominal_mm", "time_s", "air_index", "scale_strain", "rows")}
+    by_rows = {
+        name: getattr(raw, name) for name in ("nominal_mm", "time_s", "air_index", "scale_strain", "rows", _SPINDLE)
+    }
     measured: dict[str, Any] = {"lengths_mm": reduced.values_mm[:, 0]}
     if raw.tracker_mm is not None:
         distances_mm = np.linalg.norm(reduced.values_mm, axis=1) if raw.polar else np.full(len(at), np.nan)

@@ -191,7 +191,7 @@ class RunSection(RunFiles):
     offset_mm: Triple = Field(default=(0.0, 0.0, 0.0), examples=["[150, 0, 0]"])
     position_mm: Triple | None = Field(default=None, examples=["[-200, -200, 0]"])
     instrument: Literal["interferometer", "tracker"] = "interferometer"  # to plan or simulate; a file shows its own
-    reflector_mounting_mm: Size | None = Field(default=None, examples=["0.005"])
+    reflector_mounting_mm: Size | tuple[Size, Size, Size] | None = Field(default=None, examples=["[3, 3, 0.002]"])
     axes_between: str | None = Field(default=None, examples=['"YXZ"'])
     setup: str | None = Field(default=None, min_length=1, examples=['"morning"'])
     reflector_on: Literal["tool", "table"] = "tool"

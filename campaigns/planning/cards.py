@@ -9,6 +9,7 @@ from campaigns.document.figures import svg
 from campaigns.planning.pictures import run_figure
 from campaigns.planning.program import program_name
 from multilat.arrays import Vector
+from uncertainty.experiment.layout import PlannedRun
 from uncertainty.planning import Plan
 from uncertainty.planning.site import face_z_mm, spindle_of, table_middle_mm, table_radius_mm
 
@@ -61,14 +62,14 @@ def run_card(plan: Plan, number: int, section: RunSection, control: Control) -> 
     if number > 1 and plan.layout[number - 2].position_mm == run.position_mm:
         place = f"Leave it where it is. {place}"
     azimuth_deg, elevation_deg = angles_deg(aim.direction)
+    way = f"Azimuth {azimuth_deg:z.0f}° from +X towards +Y, elevation {elevation_deg:z.0f}°"
+    if elevation_deg < -89 or run.spindle_deg is not None:
+        way = "Straight down"
     facts = [
         ("Instrument", f"{place}."),
         ("Reflector", f"{_holder(plan, run.offset_mm)}; offset {vector_text(run.offset_mm)} mm."),
-        (
-            "Aim",
-            f"Azimuth {azimuth_deg:z.0f}° from +X towards +Y, elevation {elevation_deg:z.0f}°. The beams arrive "
-            f"within {aim.cone_deg / 2:.0f}° of that.",
-        ),
+        ("Aim", f"{way}. The beams arrive within {aim.cone_deg / 2:.0f}° of that."),
+        *_spindle_facts(run),
         ("Program", f"programs/{program_name(number, run.station, control)}"),
         ("Record into", f"{section.file}: {len(run.points_mm)} points in {plan.task.pace.measuring_min(run):.0f} min"),
     ]
@@ -78,6 +79,25 @@ def run_card(plan: Plan, number: int, section: RunSection, control: Control) -> 
         Facts(facts),
         Picture(svg(run_figure(plan, number)), caption),
     ]
+
+
+def _spindle_facts(run: PlannedRun) -> list[tuple[str, str]]:
+    facts = []
+    if run.spindle_deg is not None:
+        turns = (
+            "It turns during this run, which finds its centre line. Where the program cannot turn it, it pauses for "
+            "you to do so; a few degrees off do no harm. Mount the reflector within a millimetre of the centre line."
+        )
+        facts.append(("Spindle", turns))
+    if isinstance(run.mounting_mm, tuple) and run.mounting_mm[2] < min(run.mounting_mm[:2]):
+        length = (
+            "Measure this one on a presetter or with a tool setter, from the point that the scales read to the "
+            "centre of the reflector: to the tip of its sphere, less the radius. Enter it, with a minus sign, as Z "
+            f"of this run's offset_mm in campaign.toml. It counts as known to {run.mounting_mm[2]:g} mm "
+            "(reflector_mounting_mm)."
+        )
+        facts.append(("Tool length", length))
+    return facts
 
 
 def _holder(plan: Plan, offset_mm: Vector) -> str:

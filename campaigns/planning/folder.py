@@ -127,6 +127,8 @@ def _write(result: Plan, description: Description, out: Path, inputs: list[Path]
         stem = run_stem(number, run.station)
         points = f"{_POINTS}/{stem}.csv"
         columns = dict(zip(result.task.machine.columns, run.positions.T, strict=True))
+        if run.spindle_deg is not None:
+            columns["spindle_deg"] = run.spindle_deg
         files[out / points] = csv_text(columns, decimals=None)
         program = run_program(result, number, control, given.plan.part(ProgramOptions))
         files[out / _PROGRAMS / program_name(number, run.station, control)] = program.encode()

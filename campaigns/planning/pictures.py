@@ -97,7 +97,7 @@ def _box(axes: Axes, corners_mm: Floats, **style: object) -> None:
 
 def _name_places(axes: Axes, names: list[str], places_mm: Floats) -> None:
     """Places that nearly coincide in this view share a label."""
-    near = np.linalg.norm(places_mm[:, None] - places_mm, axis=2) <= 0.06 * np.ptp(places_mm, axis=0).max()
+    near = np.linalg.norm(places_mm[:, None] - places_mm, axis=2) <= max(0.06 * np.ptp(places_mm, axis=0).max(), 70)
     first = near.argmax(axis=1)
     for index in np.unique(first):
         members = sorted(np.flatnonzero(first == index), key=lambda member: places_mm[member, 0])

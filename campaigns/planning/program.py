@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -95,6 +95,10 @@ def run_program(plan: Plan, number: int, control: Control, options: ProgramOptio
     top_mm = round(machine.travel_mm[2, 1] if options.safe_z_mm is None else options.safe_z_mm, control.decimals)
     above_first, above_last = (place_above(machine, end, top_mm).round(control.decimals) for end in positions[[0, -1]])
 
+    spindle_deg = np.zeros(len(positions)) if run.spindle_deg is None else run.spindle_deg
+    if spindle_deg.any() and not control.orient_to:  # a spindle that is held cannot be turned by hand
+        options = replace(options, orient_spindle=False)
+
     writer = _Writer(plan.task, control, options)
     writer.lines += [*_filled(control.opening, **frame), *_head(plan, number, control), *control.modes]
     if machine.rotary:
@@ -110,6 +114,8 @@ def run_program(plan: Plan, number: int, control: Control, options: ProgramOptio
     for point, position in enumerate(positions, start=1):
         for start, end in pairwise(with_corners(np.array([positions[max(point - 2, 0)], position]))):
             writer.move(start, end)
+        if spindle_deg[point - 1] != (spindle_deg[point - 2] if point > 1 else 0):
+            writer.turn_spindle(spindle_deg[point - 1])
         if not pace.continuous or point in (1, len(positions)):
             writer.lines += _stop(control, pace.dwell_s, _own_lines(options.at_stop, run=number, point=point))
     writer.pause("Stop recording")
@@ -166,6 +172,13 @@ class _Writer:
                 self.lines.append(control.rapid.format(axes=self._target(axes, above_first)))
             else:
                 self._feed_move(axes, self._target(axes, above_first))
+
+    def turn_spindle(self, angle_deg: float) -> None:
+        """Turn the spindle to an angle, or have the operator do so."""
+        if self._options.orient_spindle:
+            self.lines.append(self._control.orient_to.format(degrees=angle_deg))
+        else:
+            self.pause(f"Turn the spindle by hand to {angle_deg:g} degrees, anticlockwise from above")
 
     def move_at_top(self, start: Floats, end: Floats) -> None:
         """Go between a point and the place above it, and turn only up there."""

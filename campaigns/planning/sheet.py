@@ -48,7 +48,7 @@ def summary(plan: Plan) -> list[tuple[str, str]]:
         )
     if offsets:
         largest = _figure(max(plan.expanded()[name] for name in offsets))
-        rows.append(("Axis offsets, not in that mean", f"{', '.join(offsets)}: up to {largest} µm, from the mountings"))
+        rows.append(("Axis offsets, not in that mean", f"{', '.join(offsets)}: up to {largest} µm"))
     stray, step = (f"{size:.1f} µm" if size < math.inf else "not everywhere" for size in (plan.stray_um, plan.break_um))
     return [
         *rows,

@@ -16,6 +16,7 @@ from mmt.model.names import shown_name
 # What a warning means for the customer. Its advice to the operator stays in the working report.
 _LIMITATIONS = {
     "bending": translatable("The machine bends in a way that the errors do not describe."),
+    "axis-location": translatable("The positions of the rotary axes relative to the spindle were not found."),
     "play": translatable("The axes have play, so their errors depend on the direction of approach."),
     "model-misfit": translatable(
         "The errors do not describe the machine in full, and the uncertainty allows for that."

@@ -13,8 +13,21 @@ from campaigns.document.language import position, tr, tr_phrase
 from campaigns.report import statements
 from campaigns.report.summary import Summary
 from campaigns.report.volume_figures import deformed_grid_figure, error_maps_figure
-from mmt.model.names import AXES, SQUARENESS, meaning, position_unit, profiles_of, shown_name, unit
+from mmt.model.error_map import ErrorMap
+from mmt.model.names import (
+    AXES,
+    SQUARENESS,
+    is_axis_offset,
+    location_errors_of,
+    meaning,
+    position_unit,
+    profiles_of,
+    shown_name,
+    unit,
+)
 from uncertainty.calibration.evaluation import Evaluation
+
+_UNFOUND_UM = 100.0  # no usable machine has an axis further off, so a wider interval says nothing
 
 
 def ranges_table(summary: Summary) -> TableBlock:
@@ -26,7 +39,7 @@ def ranges_table(summary: Summary) -> TableBlock:
         if name is None:
             return ""
         size = summary.ranges[name]
-        figure = with_uncertainty(size.value, size.expanded_uncertainty)
+        figure = _figure(name, size.value, size.expanded_uncertainty)
         partly = "*" if np.isfinite(size.value) and not size.complete else ""
         return f"{shown_name(name, summary.names)}\t{figure}{partly}"
 
@@ -83,6 +96,7 @@ def rotary_axes(summary: Summary, *, cross_checks: bool) -> Iterator[Block]:
         rows.append([shown_name(name, summary.names), tr_phrase(meaning(name)), UNITS[unit(name)], value])
         if truth:
             rows[-1].append(f"{truth[name][0]:.2f}")
+    rows += [row + [""] * bool(truth) for row in _between_rotary_axes(calibration.error_map)]
     caption = tr(
         "Location errors with their expanded uncertainty (95 %). The offsets are known only as well as the "
         "reflector's mountings."
@@ -131,4 +145,33 @@ def conventions(summary: Summary) -> Iterator[Block]:
 def value_cell(evaluation: Evaluation, name: str, node: int = 0) -> str:
     """Return one value with its expanded uncertainty."""
     at = evaluation.error_map.machine.slices[name].start + node
-    return with_uncertainty(evaluation.error_map.determined_values[at], evaluation.expanded[at])
+    return _figure(name, evaluation.error_map.determined_values[at], evaluation.expanded[at])
+
+
+def _figure(name: str, value: float, expanded: float) -> str:
+    """Return a value with its uncertainty; but no figure for an axis offset that is only the mountings' scatter."""
+    if is_axis_offset(name) and expanded > max(abs(value) / 2, _UNFOUND_UM):
+        return tr("not found")
+    return with_uncertainty(value, expanded)
+
+
+def _between_rotary_axes(error_map: ErrorMap) -> list[list[str]]:
+    """Return a row for the distance between the two axes of a table or a head, which needs no known mounting."""
+    machine = error_map.machine
+    if len(machine.rotary) < 2 or len(set(map(machine.is_head, machine.rotary))) > 1 or error_map.covariance is None:
+        return []
+    first, second = machine.rotary
+    normal = np.cross(first.direction, second.direction)
+    normal *= np.sign(normal[np.abs(normal).argmax()]) / np.linalg.norm(normal)
+    names = [name for axis in machine.rotary for name in location_errors_of(axis.name.lower())[:2]]
+    weights = np.concatenate([-normal @ first.frame[:, first.across], normal @ second.frame[:, second.across]])
+    needed = np.abs(weights) > 1e-9
+    places, weights = np.array([machine.slices[name].start for name in names])[needed], weights[needed]
+    expanded_um = 2 * np.sqrt(np.abs(weights @ error_map.covariance[np.ix_(places, places)] @ weights))
+    words = tr(
+        "offset of {second} from {first}, along {direction}",
+        first=first.name,
+        second=second.name,
+        direction=position(tuple(normal), 2),
+    )
+    return [["", words, UNITS["um"], with_uncertainty(weights @ error_map.determined_values[places], expanded_um)]]

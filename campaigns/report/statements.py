@@ -62,8 +62,8 @@ def _with_rotary_axes(summary: Summary) -> list[str]:
             offset=position(calibration.runs[0].offset_mm),
         )
         if turned.size_um < 4 * turned.standard_uncertainty_um:
-            sentence += " " + tr(
-                "That is mostly uncertainty: the axes are located only as well as the reflector's mountings."
+            sentence = tr(
+                "The error with the rotary axes is not stated, since their pivots were not found well enough."
             )
         sentences.append(sentence)
     return sentences

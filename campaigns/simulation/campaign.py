@@ -117,6 +117,8 @@ def simulate_campaign(
 def run_table(machine: Machine, run: Run) -> dict[str, str]:
     """Return a run's table, by the pattern of its file's name."""
     positions = dict(zip(machine.columns, run.poses(machine).positions.T, strict=True))
+    if run.spindle_deg is not None:
+        positions["spindle_deg"] = run.spindle_deg
     return {
         "{}.csv": _csv(positions | _measured(run.lengths_mm[:, None] if run.tracker_mm is None else run.tracker_mm))
     }
@@ -126,9 +128,10 @@ def _log_tables(machine: Machine, planned: PlannedRun, stream: Log, trace: Log, 
     assert stream.values_mm is not None
     assert trace.positions is not None
     points = planned.unmeasured(machine).poses(machine).positions
+    spindle = {} if planned.spindle_deg is None else {"spindle_deg": planned.spindle_deg}
     tables = {
         "{}.csv": _csv({"time_s": stream.time_s, **_measured(stream.values_mm)}),
-        _POINTS: csv_text(dict(zip(machine.columns, points.T, strict=True)), decimals=None),
+        _POINTS: csv_text(dict(zip(machine.columns, points.T, strict=True)) | spindle, decimals=None),
     }
     if with_trace:
         positions = dict(zip(machine.columns, trace.positions.T, strict=True))

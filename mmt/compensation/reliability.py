@@ -42,8 +42,8 @@ def without_uncertain_offsets(
     message = (
         f"The axis offsets {', '.join(affected)} are uncertain by up to "
         f"{2 * np.nanmax(standard_uncertainties[places]):.0f} µm, and correcting them could make the machine worse. "
-        "Their uncertain part was left out, and stays in the machine. To correct it too, measure one run's offset, "
-        "declare its uncertainty, and calibrate again."
+        "Their uncertain part was left out, and stays in the machine. To correct it too, add a run that turns the "
+        "spindle, with a measured tool length, and calibrate again."
     )
     return replace(error_map, values=values), (Finding("offsets-left-out", message),)
 

@@ -23,6 +23,7 @@ from multilat.lengths.tracker import beam_frames
 from multilat.logs.motion import last_signs
 from multilat.network.start import beam_indices
 
+_SPINDLE_AT_REST = 0.99  # length of the mean of its directions; that of two angles 16 degrees apart
 _ON_TABLE_MM = 3.0
 
 
@@ -56,7 +57,8 @@ class Observations:
     readings_mm: Floats  # (n, 3)
     nominal_mm: Floats  # (n, 3)
     angles_deg: Floats  # (n, n_rotary)
-    offsets_mm: Floats  # (n, 3)
+    offsets_mm: Floats  # (n, 3) with the spindle at zero
+    spindle_deg: Floats
     between: Bools  # (n, n_axes) the axes between instrument and reflector
     on_table: Bools  # the reflector is on the workpiece's side of them
     lengths_mm: Floats  # the length, or the coordinate
@@ -73,7 +75,7 @@ class Observations:
     used: Bools  # a suspected stray is not: it has no weight, yet keeps its residual
     judged: Bools  # whether it is a stray, or follows a break, is settled: by the user, or earlier in the search
     noise_factor: Floats  # actual over declared noise; below one only by averaging
-    mounting_mm: Floats  # standard uncertainty of the run's offset; NaN where it is the campaign's
+    mounting_mm: Floats  # (n, 3) standard uncertainty of the run's offset; NaN where it is the campaign's
     mounting_factor: Floats  # actual over declared uncertainty of the offset
 
     @classmethod
@@ -98,6 +100,9 @@ class Observations:
             "nominal_mm": nominal_mm,
             "angles_deg": positions[:, 3:],
             "offsets_mm": np.array([one.offset_mm for one in runs], dtype=float)[run],
+            "spindle_deg": np.nan_to_num(
+                np.concatenate([_or_zeros(one.spindle_deg, len(one.readings_mm)) for one in runs])
+            ),
             "between": between,
             "on_table": np.array([one.reflector_on_table for one in runs])[run],
             "setup": setups_of(machine, runs)[run],
@@ -116,7 +121,7 @@ class Observations:
             "used": np.ones(len(run), dtype=bool),
             "judged": np.zeros(len(run), dtype=bool),
             "noise_factor": np.ones(len(run)),
-            "mounting_mm": np.array([one.mounting_mm for one in runs], dtype=float)[run],
+            "mounting_mm": np.array([np.broadcast_to(np.array(one.mounting_mm, dtype=float), 3) for one in runs])[run],
             "mounting_factor": np.ones(len(run)),
         }
         point = np.repeat(np.arange(len(run)), np.where(with_coordinates, 3, 1))
@@ -172,7 +177,15 @@ class Observations:
     def mountings_matter(self) -> bool:
         """Whether a reflector's mounting is more than a shift of its station, and so has unknowns of its own."""
         shared_setups = self.setup.max() + 1 < self.n_runs
-        return bool(self.angles_deg.size or not self.between.all() or self.on_table.any() or shared_setups)
+        turns = self.angles_deg.size or self.spindle_turns.any()
+        return bool(turns or not self.between.all() or self.on_table.any() or shared_setups)
+
+    @cached_property
+    def spindle_turns(self) -> Bools:
+        """(n_runs,) whether the spindle's angles are spread enough to show its centre line."""
+        round_the_circle = np.exp(1j * np.radians(self.spindle_deg))
+        means = np.add.reduceat(round_the_circle, self.first_rows) / np.bincount(self.run)
+        return np.asarray(np.abs(means) < _SPINDLE_AT_REST)
 
     def poses(self, *, nominal: bool = False) -> Poses:
         """Return the pose of each row, at the readings or else at the nominal positions."""
@@ -182,20 +195,23 @@ class Observations:
             between=None if self.between.all() else self.between,
             on_table=self.on_table if self.on_table.any() else None,
             approach=self.approach,
+            spindle_deg=self.spindle_deg if self.spindle_deg.any() else None,
         )
 
     def mounting_sigmas_mm(self, usual_mm: float) -> Floats:
-        """Return the (n_runs,) standard uncertainties of the offsets; ``usual_mm`` where a run states none."""
+        """Return the (n_runs, 3) standard uncertainties of the offsets; ``usual_mm`` where a run states none."""
         stated_mm = self.mounting_mm[self.first_rows]
-        return np.asarray(np.where(np.isnan(stated_mm), usual_mm, stated_mm) * self.mounting_factor[self.first_rows])
+        return np.asarray(
+            np.where(np.isnan(stated_mm), usual_mm, stated_mm) * self.mounting_factor[self.first_rows, None]
+        )
 
     def held_mountings_mm(self, usual_mm: float) -> Floats:
-        """Return the (n_runs,) uncertainties with which a fit holds the offsets.
+        """Return the (n_runs, 3) uncertainties with which a fit holds the offsets.
 
         A place on the table is held loosely: it is stated in a frame that only the gauge of the errors defines.
         """
         sigmas_mm = self.mounting_sigmas_mm(usual_mm)
-        return np.where(self.on_table[self.first_rows], np.maximum(sigmas_mm, _ON_TABLE_MM), sigmas_mm)
+        return np.where(self.on_table[self.first_rows, None], np.maximum(sigmas_mm, _ON_TABLE_MM), sigmas_mm)
 
     def whole_points(self, rows: Bools) -> Bools:
         """Return these rows, together with the other coordinates of their points."""

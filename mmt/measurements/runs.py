@@ -48,7 +48,8 @@ class Run:
     label : names the run in messages, such as its file.
     rows : (n,) names each length in messages, such as its row in the file.
     angles_deg : (n, n_rotary) readings of the rotary axes, in the order of the alphabet.
-    mounting_mm : standard uncertainty of this run's offset, in place of the campaign's.
+    mounting_mm : standard uncertainty of this run's offset, in place of the campaign's; one value, or one for
+        each direction.
     axes_between : the axes between instrument and reflector; by default the whole chain.
     reflector_on_table : the reflector is on the workpiece's side of those axes. Its offset is then its place on the
         table.
@@ -64,6 +65,8 @@ class Run:
     two_clocks : readings and lengths have a clock each, so that the latency may change during the run.
     setup : runs that name the same one share the instrument's place, and a tracker's orientation. Name it only if the
         instrument was not touched between them.
+    spindle_deg : (n,) by which the spindle has turned the reflector, right-handed about the tool's +Z. Turning it finds
+        its centre line. A few angles that each hold for many rows need be right only to some degrees.
     """
 
     station: str
@@ -80,7 +83,7 @@ class Run:
     label: str = ""
     rows: Ints | None = None
     angles_deg: Floats | None = None
-    mounting_mm: float | None = None
+    mounting_mm: float | Vector | None = None
     axes_between: str | None = None
     reflector_on_table: bool = False
     tracker_mm: Floats | None = None
@@ -93,6 +96,7 @@ class Run:
     velocities: Floats | None = None
     two_clocks: bool = False
     setup: str | None = None
+    spindle_deg: Floats | None = None
 
     @property
     def name(self) -> str:
@@ -118,7 +122,7 @@ class Run:
         measured = self.lengths_mm
         if self.tracker_mm is not None:
             measured = np.where(_lost_points(self.tracker_mm)[:, None], np.nan, self.tracker_mm)
-        angles_deg = () if self.angles_deg is None else (self.angles_deg,)
+        angles_deg = [angles for angles in (self.angles_deg, self.spindle_deg) if angles is not None]
         return complete_rows(np.column_stack([self.readings_mm, *angles_deg, measured]))
 
     @property
@@ -153,6 +157,7 @@ class Run:
             offsets_mm=np.broadcast_to(np.asarray(self.offset_mm, dtype=float), (count, 3)),
             between=None if between.all() else np.broadcast_to(between, (count, len(between))),
             on_table=np.ones(count, dtype=bool) if self.reflector_on_table else None,
+            spindle_deg=None if self.spindle_deg is None else np.nan_to_num(self.spindle_deg),
         )
 
     def instrument_body(self, machine: Machine) -> int:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from mmt.model.machine import Machine
 from mmt.model.names import AXES, location_errors_of
@@ -29,6 +30,7 @@ class Poses:
     between: Bools | None = None  # (n, n_axes) the axes that lie between the point and the observer
     on_table: Bools | None = None  # (n,) the point is on the workpiece's side of those axes, and the observer beyond
     approach: Floats | None = None  # (n, n_axes) the sign of each axis's last movement; zero is the mean of both
+    spindle_deg: Floats | None = None  # (n,) by which the spindle turns the offset, right-handed about the tool's Z
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -76,6 +78,9 @@ class Kinematics:
             self._centres_mm[3 + k] = self._centres_mm[3 + k] + offset_mm
         self._turns = {3 + k: axis.rotations(self._positions[:, 3 + k]) for k, axis in enumerate(machine.rotary)}
         self._on_table = poses.on_table if poses.on_table is not None and poses.on_table.any() else None
+        self._spindle = None
+        if poses.spindle_deg is not None:
+            self._spindle = Rotation.from_rotvec(np.outer(poses.spindle_deg, [0, 0, 1]), degrees=True).as_matrix()
         point_mm = self._tool_point_mm = self._seen_from_tool_mm()
         self._carried_mm: dict[int, Floats] = {}  # the point in the frame that each axis carries
         for axis in reversed(machine.sequence):
@@ -95,11 +100,11 @@ class Kinematics:
     @cached_property
     def orientations(self) -> Floats:
         """(n, 3, 3) nominal rotation of the body that carries the point, which turns a change of its offset."""
-        if self._tool_frame is None:
-            return np.broadcast_to(np.eye(3), (len(self._poses), 3, 3))
+        frames = np.broadcast_to(np.eye(3), (len(self._poses), 3, 3)) if self._tool_frame is None else self._tool_frame
+        of_point = frames if self._spindle is None else frames @ self._spindle
         if self._on_table is None:
-            return self._tool_frame
-        return np.where(self._on_table[:, None, None], self._tool_frame.swapaxes(1, 2), self._tool_frame)
+            return of_point
+        return np.where(self._on_table[:, None, None], frames.swapaxes(1, 2), of_point)
 
     @cached_property
     def effects(self) -> Floats:
@@ -179,12 +184,12 @@ class Kinematics:
         return moved_mm
 
     def _seen_from_tool_mm(self) -> Floats:
-        point_mm = self._poses.offsets_mm
+        on_tool_mm, point_mm = turned(self._spindle, self._poses.offsets_mm), self._poses.offsets_mm
         if self._on_table is None:
-            return point_mm
+            return on_tool_mm
         for axis in self._machine.sequence:
             point_mm = self._moved_mm(axis, point_mm, back=True)
-        return np.where(self._on_table[:, None], point_mm, self._poses.offsets_mm)
+        return np.where(self._on_table[:, None], point_mm, on_tool_mm)
 
 
 def effects(machine: Machine, positions: Floats, offsets_mm: Floats) -> Floats:
@@ -203,7 +208,7 @@ def displaced_kinematics(machine: Machine, poses: Poses, errors: Floats) -> Kine
 
 def displacement_um(machine: Machine, poses: Poses, errors: Floats) -> Floats:
     """Return the (n, 3) sum of the effects of (n, n_errors) errors."""
-    if machine.rotary or poses.between is not None or poses.on_table is not None:
+    if machine.rotary or any(column is not None for column in (poses.between, poses.on_table, poses.spindle_deg)):
         return np.asarray(np.einsum("nik,nk->ni", displaced_kinematics(machine, poses, errors).effects, errors))
     parts = (errors @ _affine_effects(machine)).reshape(-1, 7, 3)
     places_mm = np.hstack([poses.positions, poses.offsets_mm])

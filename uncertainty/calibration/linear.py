@@ -73,7 +73,7 @@ def _gather(
         if effect.root is not None:
             shared[name] = effect.root.T @ shared[name]
         if fit.mounting_gains is not None and np.any(effect.stated_mountings_um):
-            shared[name] = np.tile(effect.stated_mountings_um, 3)[:, None] * fit.mounting_gains
+            shared[name] = np.transpose(effect.stated_mountings_um).reshape(-1, 1) * fit.mounting_gains
     shared |= prior_gains
     for name, draws in shared.items():
         variances[name] += np.sum(draws**2, axis=0)

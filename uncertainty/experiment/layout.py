@@ -30,11 +30,13 @@ class PlannedRun:
     offset_mm : (3,) offset of the reflector, stylus or tool from the end of the chain.
     angles_deg : (n, n_rotary), in the order of the alphabet; by default the reference angles.
     tracker : the instrument is a laser tracker, and gives coordinates.
-    mounting_mm : the standard uncertainty of this run's offset, in place of the campaign's.
+    mounting_mm : the standard uncertainty of this run's offset, in place of the campaign's; one value, or one for
+        each direction.
     axes_between : the axes between instrument and reflector; by default the whole chain.
     reflector_on_table : the reflector is on the workpiece's side of those axes.
     time_s : (n,) by default from the pace.
     velocities : (n, n_axes) per second, where the points are samples in motion.
+    spindle_deg : (n,) the spindle's angle at each point, in a run that finds its centre line.
     """
 
     station: str
@@ -43,11 +45,12 @@ class PlannedRun:
     offset_mm: Vector = NO_OFFSET
     angles_deg: Floats | None = None
     tracker: bool = False
-    mounting_mm: float | None = None
+    mounting_mm: float | Vector | None = None
     axes_between: str | None = None
     reflector_on_table: bool = False
     time_s: Floats | None = None
     velocities: Floats | None = None
+    spindle_deg: Floats | None = None
 
     @property
     def positions(self) -> Floats:
@@ -81,6 +84,7 @@ class PlannedRun:
             time_s=self.time_s,
             velocities=self.velocities,
             two_clocks=self.velocities is not None,
+            spindle_deg=self.spindle_deg,
         )
 
 

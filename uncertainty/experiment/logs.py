@@ -57,7 +57,7 @@ def _between_stops(
     positions = motion.between(at_stops)
 
     def nominal_mm(at: Floats) -> Floats:
-        poses = replace(run, readings_mm=at[:, :3], angles_deg=at[:, 3:]).poses(machine)
+        poses = replace(run, readings_mm=at[:, :3], angles_deg=at[:, 3:], spindle_deg=None).poses(machine)
         beams_mm = Kinematics(machine, poses).nominal_mm - np.array(run.position_mm)
         return np.asarray(np.linalg.norm(beams_mm, axis=1, keepdims=True) if run.tracker_mm is None else beams_mm)
 

@@ -30,7 +30,7 @@ def _measure(scene: Scene, sources: Sources, rng: np.random.Generator) -> tuple[
     def per_point(sigma: float) -> Floats:
         return normal(sigma, 3, int(observations.point[-1]) + 1).T[observations.point]
 
-    mountings_mm = normal(observations.mounting_sigmas_mm(sources.reflector_mounting_mm), 3, observations.n_runs).T
+    mountings_mm = normal(observations.mounting_sigmas_mm(sources.reflector_mounting_mm).T, 3, observations.n_runs).T
     reached_um = per_point(sources.repositioning_um)
     beams_um = UM_PER_MM * scene.beams_mm + turned(scene.kinematics.axis_directions, reached_um)
     if not observations.mountings_matter:  # else the scene holds them; here they move the reflector, and swing
@@ -81,7 +81,7 @@ def simulate(
     mountings_mm = None
     if observations.mountings_matter:
         sigmas_mm = observations.mounting_sigmas_mm(sources.reflector_mounting_mm)
-        mountings_mm = sigmas_mm[:, None] * rng.standard_normal((len(layout), 3))
+        mountings_mm = sigmas_mm * rng.standard_normal((len(layout), 3))
     stations_mm = np.array([run.position_mm for run in layout], dtype=float)
     readings_mm, observed_mm = _measure(
         Scene.of_machine(error_map, observations, stations_mm, mountings_mm), sources, rng

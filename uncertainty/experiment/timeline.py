@@ -76,4 +76,4 @@ def as_used(run: PlannedRun, pace: Pace) -> PlannedRun:
 
 def _with_positions(run: PlannedRun, positions: Floats, time_s: Floats) -> PlannedRun:
     angles_deg = None if run.angles_deg is None else positions[:, 3:]
-    return replace(run, points_mm=positions[:, :3], angles_deg=angles_deg, time_s=time_s)
+    return replace(run, points_mm=positions[:, :3], angles_deg=angles_deg, time_s=time_s, spindle_deg=None)

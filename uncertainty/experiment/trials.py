@@ -23,7 +23,7 @@ class TrialNoise:
         independent_um, shared_um, root = combined_effect(effects_on(scene, sources).values(), len(observations))
         self._independent_um = independent_um[:, None].astype(np.float32)
         self._shared_um, self._root = (sparse.csr_array(one, dtype=np.float32) for one in (shared_um, root))
-        self._mountings_um = UM_PER_MM * observations.mounting_sigmas_mm(sources.reflector_mounting_mm)[:, None]
+        self._mountings_um = UM_PER_MM * observations.mounting_sigmas_mm(sources.reflector_mounting_mm).T[..., None]
         self._mountings_matter = observations.mountings_matter
         self._n_priors = scene.n_priors
 
@@ -33,7 +33,7 @@ class TrialNoise:
         noise_um *= self._independent_um
         if self._root.shape[1]:
             noise_um += self._shared_um @ (self._root @ _standard_normal(rng, self._root.shape[1], count))
-        mountings_um = self._mountings_um * rng.standard_normal((3, len(self._mountings_um), count))
+        mountings_um = self._mountings_um * rng.standard_normal((*self._mountings_um.shape[:2], count))
         prior_draws = rng.standard_normal((self._n_priors, count)) if self._n_priors else None
         if self._mountings_matter:
             return Trials(noise_um=noise_um, stated_mountings_um=mountings_um, prior_draws=prior_draws)

@@ -20,9 +20,10 @@ from multilat.errors import Finding, GeometryError, InputError
 from uncertainty.experiment.layout import PlannedRun, parallel_lines
 from uncertainty.planning.paths import place_above, short_path
 from uncertainty.planning.points import ANCHORS, choose_points
+from uncertainty.planning.poses import may_turn_spindle
 from uncertainty.planning.rating import Plan, rate
 from uncertainty.planning.site import table_axes
-from uncertainty.planning.stations import choose_setups
+from uncertainty.planning.stations import Setups, choose_setups
 from uncertainty.planning.task import Task
 from uncertainty.planning.thesis import CUBE_POINTS, FEWEST_CUBE_POINTS, thesis_procedure
 from uncertainty.planning.view import too_tilted
@@ -36,6 +37,8 @@ _PER_ROTARY_UNKNOWN = 5  # further lengths, by default
 _SETTING_UP = 0.7  # of a time budget, at most
 _MOST_PASSES = 4  # more gain nothing, since the longer moves give the disturbances more time
 _OWN_RUNS = " Other numbers, such as a tracker's single station, can be written as runs of your own and rated."
+_SPINDLE_DEG = np.array([0.0, 180, 90, 270, 90, 270, 180, 0])  # opposite angles follow each other, so drift cancels
+_PRESETTER_MM = 0.002  # standard uncertainty of a tool's length
 _CLOSE = 0.02  # share of the effort by which a search steps, at least
 
 
@@ -237,7 +240,7 @@ def _optimised_family(task: Task, goal: Goal, seed: int) -> _Family:
     def layout(lengths: int) -> Layout:
         chosen = choose_points(task, setups, lengths, np.random.default_rng(seed))
         paths = [short_path(*pair, _passes(task)) for pair in zip(chosen, setups.views(task), strict=True)]
-        return tuple(
+        runs = [
             PlannedRun(
                 station=ascii_uppercase[station],
                 position_mm=as_vector(setups.stations_mm[station]),
@@ -247,7 +250,8 @@ def _optimised_family(task: Task, goal: Goal, seed: int) -> _Family:
                 tracker=task.tracker,
             )
             for station, offset_mm, path in zip(setups.station, setups.offsets_mm, paths, strict=True)
-        )
+        ]
+        return _with_spindle_turns(task, runs, setups)
 
     lines_mm = np.vstack(parallel_lines(machine))
     linear = Parameters(machine.linear_axes(), Poses(lines_mm, np.zeros_like(lines_mm)), task.options.basis).size
@@ -255,6 +259,22 @@ def _optimised_family(task: Task, goal: Goal, seed: int) -> _Family:
     least = max(_PER_UNKNOWN * (linear + rotary + 4 * runs), ANCHORS * runs + 2 * sum(map(len, machine.nodes)))
     usual = max(_RUNS * CUBE_POINTS + 4 * len(lines_mm) + _PER_ROTARY_UNKNOWN * rotary, least)
     return _Family(layout=layout, least=least, usual=usual, most=max(_MAX_LENGTHS, usual))
+
+
+def _with_spindle_turns(task: Task, runs: list[PlannedRun], setups: Setups) -> Layout:
+    """Turn the spindle in one run for each length of the tool, and declare the shortest length as measured.
+
+    One such run finds a point of the spindle's centre line, and two find its direction. Measuring in motion has no
+    stop at which to turn.
+    """
+    pairs = enumerate(zip(setups.offsets_mm, setups.aims, strict=True))
+    by_length = {-offset_mm[2]: number for number, (offset_mm, aim) in pairs if may_turn_spindle(offset_mm, aim)}
+    for length_mm, number in () if task.pace.continuous else by_length.items():
+        count, usual_mm = len(runs[number].points_mm), task.sources.reflector_mounting_mm
+        spindle_deg = _SPINDLE_DEG[np.arange(count) * len(_SPINDLE_DEG) // count]
+        mounting_mm = (usual_mm, usual_mm, min(usual_mm, _PRESETTER_MM)) if length_mm == min(by_length) else None
+        runs[number] = replace(runs[number], spindle_deg=spindle_deg, mounting_mm=mounting_mm)
+    return tuple(runs)
 
 
 def _passes(task: Task) -> int:

@@ -24,6 +24,11 @@ def mounting_options(task: Task) -> tuple[Floats, list[Floats | None]]:
     return np.repeat(offsets_mm, len(aims), axis=0), [*aims] * len(offsets_mm)
 
 
+def may_turn_spindle(offset_mm: Floats, aim: Floats | None) -> bool:
+    """Return whether a reflector is on the spindle's centre line and looks along it, so that turns keep the beam."""
+    return aim is not None and not offset_mm[:2].any() and not aim[:2].any()
+
+
 def distinct_nodes(machine: Machine, axis: int) -> Floats:
     """Return an axis's nodes. A full turn loses its last, which is the first again and which modulo axes refuse."""
     return machine.nodes[axis][:-1] if machine.is_periodic(axis) else machine.nodes[axis]

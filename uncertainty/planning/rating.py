@@ -168,9 +168,7 @@ def rate(task: Task, layout: Sequence[PlannedRun]) -> Plan:
                 raise
     fit, aims = identification.global_fit, tuple(_aim(task, run) for run in layout)
     stray_um, break_um = _detectable_um(fit)
-    warnings = [
-        finding for finding in identification.findings if finding.level == "warning" or finding.code == "axis-location"
-    ]
+    warnings = [finding for finding in identification.findings if finding.level == "warning"]
     return Plan(
         task=task,
         layout=tuple(layout),

@@ -13,13 +13,14 @@ from mmt.model.machine import Machine, mesh_mm
 from multilat.arrays import Floats, Ints
 from multilat.errors import GeometryError
 from multilat.lengths.interferometer import beams
-from uncertainty.planning.poses import mounting_options, scattered_nodes
+from uncertainty.planning.poses import may_turn_spindle, mounting_options, scattered_nodes
 from uncertainty.planning.task import Task
 from uncertainty.planning.view import View
 
 _NODES = 5  # per axis of the coarse model
 _ROTARY_NODES, _POSES = 7, 1500
 _FEWEST_TURNED = 0.04  # share of the poses that a run must see where rotary axes turn the reflector away
+_FEWEST_CENTRED = 0.25  # share of that
 _MOUNTINGS_TRIED = 8
 _STARTS, _ROUNDS, _TRIES = 2, 8, 12
 _FEWEST_SEEN = 0.2  # share of the volume that a run must see
@@ -68,6 +69,8 @@ class _CoarseModel:
         # Good paths favour the edges of the volume, where the levers are longest.
         self._shares = 2.5 ** np.sum(np.any(self._positions[:, :3, None] == machine.travel_mm, axis=2), axis=1)
         self.offsets_mm, self.aims = mounting_options(task)
+        pairs = enumerate(zip(self.offsets_mm, self.aims, strict=True))
+        self.on_centre_line = [option for option, pair in pairs if may_turn_spindle(*pair)]
         parameters = Parameters(machine, Poses(self._positions, np.full((len(self._positions), 3), 100.0)), Basis())
         self._to_values, self._weights = parameters.to_values, error_weights(machine)
         self._by_offset = {}
@@ -85,7 +88,8 @@ class _CoarseModel:
             return None
         kinematics, effects = self._by_offset[tuple(offset_mm)]
         seen = View.to_plan(task, station_mm, offset_mm, self.aims[offset]).visible(self._positions, kinematics)
-        if seen.sum() < self._fewest:
+        # The longer of two tools on the centre line sees little, and needs little to show the spindle's direction.
+        if seen.sum() < self._fewest * (_FEWEST_CENTRED if offset in self.on_centre_line[1:] else 1):
             return None
         distances_mm, directions = beams(kinematics.nominal_mm[seen], station_mm)
         scales = np.sqrt(_LENGTHS_IN_A_RUN * self._shares[seen] / self._shares[seen].sum())[:, None]
@@ -108,12 +112,21 @@ class _Search:
         self._model, self._rng, self.station = model, rng, station
         self.stations_mm = places_mm[rng.choice(len(places_mm), station[-1] + 1, replace=False)]
         self.offset = np.zeros(len(station), dtype=np.intp)
-        self._parts = np.array([model.information(self.stations_mm[one], 0) for one in station])
+        # The first run that suits each of these mountings keeps it.
+        self._fixed: dict[int, int] = {}
+        for option, runs in zip(model.on_centre_line, (range(len(station)), range(len(station))[::-1]), strict=False):
+            suited = (run for run in runs if model.information(self.stations_mm[station[run]], option) is not None)
+            if (run := next((one for one in suited if one not in self._fixed), None)) is not None:
+                self._fixed[run] = self.offset[run] = option
+        pairs = zip(station, self.offset.tolist(), strict=True)
+        self._parts = np.array([model.information(self.stations_mm[one], option) for one, option in pairs])
         self.cost = self._cost(self._parts, self.offset)
 
     def remount(self) -> None:
         """Give each run in turn its best offset."""
         for run in self._rng.permutation(len(self.station)):
+            if run in self._fixed:
+                continue
             options = np.arange(len(self._model.offsets_mm))
             if len(options) > _MOUNTINGS_TRIED:
                 options = self._rng.choice(options, _MOUNTINGS_TRIED, replace=False)
@@ -128,7 +141,8 @@ class _Search:
 
     def _try(self, runs: Ints, place_mm: Floats, offsets: Ints) -> None:
         parts, all_offsets = self._parts.copy(), self.offset.copy()
-        for run, offset in zip(runs, offsets, strict=True):
+        for run, wanted in zip(runs, offsets, strict=True):
+            offset = self._fixed.get(run, wanted)
             if (part := self._model.information(place_mm, offset)) is None:
                 return
             parts[run], all_offsets[run] = part, offset

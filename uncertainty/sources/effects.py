@@ -28,7 +28,7 @@ class Effect:
     independent_um: Floats | float = 0.0  # (n,) drawn for each observation
     shared_um: sparse.csr_array | None = None  # (n, k), each column drawn once per campaign
     root: sparse.csr_array | None = None  # (k, m) where those draws are correlated: they are this times m others
-    stated_mountings_um: Floats | float = 0.0  # (n_runs,) on each run's stated offset, where mountings are unknowns
+    stated_mountings_um: Floats | float = 0.0  # (n_runs, 3) on each run's stated offset, where mountings are unknowns
 
     @property
     def absent(self) -> bool:
@@ -54,7 +54,7 @@ def _mounting(sources: Sources, scene: Scene) -> Effect:
     if scene.observations.mountings_matter:
         return Effect(stated_mountings_um=UM_PER_MM * sigmas_mm)
     um_per_mm = mounting_effect(scene.directions, scene.rotations_urad, scene.run)
-    return Effect(shared_um=per_run(sigmas_mm[scene.run, None] * um_per_mm, scene.run))
+    return Effect(shared_um=per_run(sigmas_mm[scene.run] * um_per_mm, scene.run))
 
 
 def _wavelength(sources: Sources, scene: Scene) -> Effect:

@@ -30,6 +30,7 @@ class Control:
     feed_block : sets the feed in ``{mm_per_s}``, on a control that has no F word.
     listed_axes : a move lists X, Y and Z without their letters, and so cannot leave one out or turn a rotary axis.
     orient : the block that turns the spindle to its zero and holds it there; empty if there is no spindle.
+    orient_to : the same for an angle in ``{degrees}``; empty if that depends on the builder.
     line_end : of every line.
     dwell : blocks that wait for ``{seconds}``.
     pause : a block that waits for the operator; it may show ``{text}``.
@@ -57,6 +58,7 @@ class Control:
     feed_block: str = ""
     listed_axes: bool = False
     orient: str = "M19"
+    orient_to: str = ""
     line_end: str = "\n"
     dwell: tuple[str, ...]
     pause: str
@@ -81,6 +83,7 @@ CONTROLS: dict[str, Control] = {
         move="G53 G1 {axes}{feed}",
         signed_way=True,
         orient="M19 R0",
+        orient_to="M19 R{degrees:g}",
         dwell=("G4 P{seconds}",),
         pause="M0",
     ),
@@ -144,6 +147,7 @@ CONTROLS: dict[str, Control] = {
         continuous=("G641 ADIS={tolerance}",),
         move="SUPA G1 {axes}{feed}",
         orient="SPOS=0",
+        orient_to="SPOS={degrees:g}",
         shortest_way=True,
         dwell=("G4 F{seconds}",),
         pause="M0",

@@ -26,6 +26,7 @@ _ALIASES = {
     **{f"nominal_{axis}_mm": _NOMINAL.format(axis) for axis in "xyz"},
     **{f"{axis}_deg": f"{_READINGS}, {{0}} angle, {{0}} winkel".format(axis) for axis in "abc"},
     **{f"tracker_{axis}_mm": f"{axis} tracker, {axis} lt, {axis} laser tracker, {axis} smr" for axis in "xyz"},
+    "spindle_deg": "spindle angle, spindel, spindelwinkel, broche, angle broche, mandrino, husillo",
     "azimuth_deg": (
         "az, azimut, acimut, hz, theta, horizontal angle, horizontalwinkel, angle horizontal, tracker azimuth"
     ),

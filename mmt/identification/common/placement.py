@@ -77,7 +77,7 @@ def locate_run(
         remounted = attempt.adjusted(mounting=True, centres=False)
         best = remounted if remounted.misfit < 0.2 * _MISFIT_SHARE else attempt.adjusted(mounting=True, centres=True)
         if _fits(best) and best.shifts_mm is not None:
-            allowed_mm = far_off_mm(mounting_mm if run.mounting_mm is None else run.mounting_mm)
+            allowed_mm = far_off_mm(mounting_mm if run.mounting_mm is None else float(np.max(run.mounting_mm)))
             if _fits(nominal) or np.linalg.norm(best.shifts_mm, axis=1).max() < allowed_mm:
                 return best
             raise _misplaced(attempt, remounted, best)
@@ -121,7 +121,11 @@ class _Attempt:
         self._kinematics = Kinematics(machine, self.poses)
         self.points_mm = self._kinematics.nominal_mm
         self.lengths_mm = run.lengths_mm[run.usable]
-        self.turns = bool(np.ptp(self.poses.positions[:, 3:], axis=0).max(initial=0) > 0.1)
+        angles_deg = [
+            self.poses.positions[:, 3:],
+            *(() if self.poses.spindle_deg is None else [self.poses.spindle_deg]),
+        ]
+        self.turns = bool(np.ptp(np.column_stack(angles_deg), axis=0).max(initial=0) > 0.1)
         self._nominal: Placement | None = None
 
     def as_described(self) -> Placement:

@@ -121,6 +121,10 @@ def _require_sound_list(machine: Machine, runs: Sequence[Run]) -> None:
             raise InputError(f"{run.name}: the chain {machine.chain} has {due}. Give one angle a row for each.")
         if run.tracker_mm is not None and run.tracker_mm.shape != (count, 3):
             raise InputError(f"{run.name}: give three coordinates of the tracker for each row of readings.")
+        if run.spindle_deg is not None and (run.spindle_deg.shape != (count,) or run.reflector_on_table):
+            raise InputError(
+                f"{run.name}: give one angle of the spindle for each row, and only if it has the reflector."
+            )
         with about(run.name):
             axes_between(machine, run.axes_between)
         measured = run.lengths_mm if run.tracker_mm is None else run.tracker_mm

@@ -23,7 +23,8 @@ class Design:
         self.parameters, self.poses = parameters, poses
         machine = parameters.machine
         # Runs repeat their points: evaluate each site, and each position of an axis, once.
-        columns = [one for one in (poses.positions, poses.offsets_mm, poses.between, poses.on_table) if one is not None]
+        optional = poses.between, poses.on_table, poses.spindle_deg
+        columns = [poses.positions, poses.offsets_mm, *(one for one in optional if one is not None)]
         _, first, self.site = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
         sites, self.n_sites = poses.take(first), len(first)
 

@@ -58,13 +58,14 @@ class GlobalEquations:
             kinematics=design.kinematics,
             beams_mm=beams_mm,
             directions=self.directions,
+            mountings_mm=geometry.mountings_mm,
         )
         self.rotations_urad = design.rotations_urad(geometry.coefficients)
         self.mounting_mm = observations.held_mountings_mm(model.weighting.mounting_mm)
         self.swings_um = np.zeros((len(observations), 0))
         if geometry.mountings_mm is None:
             um_per_mm = mounting_effect(self.directions, self.rotations_urad, observations.run)
-            self.swings_um = self.mounting_mm[observations.run, None] * um_per_mm
+            self.swings_um = self.mounting_mm[observations.run] * um_per_mm
         self._weigh()
         self.terms = TermColumns(self.sightlines, model.sizes, _TIGHTEST_PRIOR * self.typical_um)
         self.machine = slice(0, design.parameters.n_coefficients)
@@ -201,9 +202,9 @@ class GlobalEquations:
         count = len(self.observations)
         # A weight too small for the arithmetic is raised. The uncertainty still follows from the true figure.
         loosest_um = _WEIGHT_RANGE * self.typical_um / np.sqrt(count)
-        self.prior_weights[self.mountings] = np.tile(
-            (UM_PER_MM * self.mounting_mm).clip(_BEST_MOUNTING_UM, loosest_um) ** -2, 3
-        )
+        self.prior_weights[self.mountings] = (UM_PER_MM * self.mounting_mm.T.ravel()).clip(
+            _BEST_MOUNTING_UM, loosest_um
+        ) ** -2
         on_parameters, on_mountings = geometry.large_moves(self.design, self.observations)
         others = sparse.csr_array((3 * count, self.mountings.start - self.machine.stop))
         self.moves = sparse.hstack([on_parameters, others, on_mountings], format="csr")

@@ -202,7 +202,9 @@ class GlobalFit:
     def start_for(self, model: Model) -> Start:
         """Return the start that this fit gives another model of its campaign."""
         same_poses = (
-            model.machine is self.model.machine and model.observations.offsets_mm is self.observations.offsets_mm
+            model.machine is self.model.machine
+            and model.observations.offsets_mm is self.observations.offsets_mm
+            and model.observations.spindle_deg is self.observations.spindle_deg
         )
         if not same_poses or self.equations.blind.size:  # an undetermined error would keep what it had
             return Start(self.stations_mm)
@@ -249,8 +251,15 @@ class GlobalFit:
 
     @property
     def mounting_uncertainties_mm(self) -> Floats:
-        """(n_runs, 3) standard uncertainties that the weights imply, where the mountings are unknowns."""
-        variances = np.sum(self.equations.root[self.equations.mountings] ** 2, axis=1)
+        """(n_runs, 3) standard uncertainties of the mountings, where they are unknowns.
+
+        The fit may hold the mountings more tightly than was declared, so the rest of that is added. It is mostly a
+        shift that all have in common.
+        """
+        equations = self.equations
+        root, weights = equations.root[equations.mountings], equations.prior_weights[equations.mountings]
+        unheld_um2 = ((UM_PER_MM * equations.mounting_mm.T.ravel()) ** 2 - 1 / weights).clip(0)
+        variances = np.sum(root**2, axis=1) + (root @ root.T * weights) ** 2 @ unheld_um2
         return np.asarray(np.sqrt(variances).reshape(3, -1).T / UM_PER_MM)
 
     def outputs(self, unknowns: Floats) -> Floats:
@@ -409,6 +418,10 @@ def _is_linear(before: Geometry, after: Geometry, equations: GlobalEquations) ->
     if after.mountings_mm is None:  # the weights allow for the swing that the machine's rotations give a mounting
         swings_um = UM_PER_URAD_MM * equations.mounting_mm.max() * equations.design.rotations_urad(change).std(axis=0)
         return bool(swings_um.max() < _SMALL_MISS * equations.typical_um)
+    assert before.mountings_mm is not None
+    turning = equations.observations.spindle_turns  # the effect of the spindle's angle grows with the mounting
+    if np.abs(after.mountings_mm - before.mountings_mm)[turning, :2].max(initial=0) >= _SMALL_MOVE_MM / 100:
+        return False
     # The design has the nominal lever arms, so a change of the rotations misses what the mountings add to them.
     changes_urad = np.abs(equations.design.parameters.values_of_coefficients @ change).max()
     missed_um = UM_PER_URAD_MM * changes_urad * np.abs(after.mountings_mm).max()

@@ -22,7 +22,7 @@ class TermColumns:
             if term.destination is not Destination.UNCERTAINTY and (component := term.component(sightlines)):
                 blocks.append(component.columns @ component.root)
                 count = blocks[-1].shape[1]
-                weights.append(np.full(count, 0.0 if term.free else max(sizes[term], smallest) ** -2))
+                weights.append(np.full(count, 0.0 if term.free else max(sizes.get(term, 1.0), smallest) ** -2))
                 self.slices[term], start = slice(start, start + count), start + count
         self.matrix = sparse.hstack(blocks, format="csr")
         self.matrix.eliminate_zeros()

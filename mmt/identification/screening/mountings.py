@@ -7,6 +7,7 @@ import numpy as np
 from mmt.identification.common.placement import listed
 from mmt.identification.global_method.fit import GlobalFit
 from mmt.identification.global_method.model import Model
+from mmt.identification.terms.instrument import SpindleAngles, spindle_settings
 from mmt.measurements.observations import Observations
 from mmt.measurements.runs import Run
 from mmt.model.kinematics import UM_PER_URAD_MM, Kinematics
@@ -20,8 +21,17 @@ from multilat.residuals.chi_square import noise_factors
 # A spindle is rarely inclined by more than this. Mountings that show it less well take its effect in unnoticed.
 _SPINDLE_URAD = 100.0
 _MEASURED_OFFSET_MM = 0.05  # a mounting known this well was measured already
+_CENTRED_MM = 0.001  # to which a run that turns the spindle finds its centre line
+_OFF_THE_CIRCLE = 0.2  # times the noise of an observation
 _MISPLACED_UM = 2000.0  # an axis further than this from its stated centre is misdescribed
 _SMALLEST_MM = 1e-5
+
+
+def known_mountings_mm(observations: Observations, usual_mm: float) -> Floats:
+    """Return (n_runs, 3): roughly how well each reflector is known to lie on the spindle, by what was done for it."""
+    sigmas_mm = observations.mounting_sigmas_mm(usual_mm)
+    centred = observations.spindle_turns[:, None] & [True, True, False]
+    return np.where(centred, np.minimum(sigmas_mm, _CENTRED_MM), sigmas_mm)
 
 
 def visible_spindle_errors(machine: Machine, observations: Observations, mounting_mm: float) -> tuple[str, ...]:
@@ -29,8 +39,8 @@ def visible_spindle_errors(machine: Machine, observations: Observations, mountin
     runs = Kinematics(machine, observations.poses().take(observations.first_rows)).on_spindle
     if not machine.rotary or not runs.any():
         return ()
-    sigmas_um = UM_PER_MM * observations.mounting_sigmas_mm(mounting_mm)[runs].clip(_SMALLEST_MM)
-    design = small_motions(UM_PER_URAD_MM * observations.run_offsets_mm[runs]) / sigmas_um[:, None, None]
+    sigmas_um = UM_PER_MM * known_mountings_mm(observations, mounting_mm)[runs].clip(_SMALLEST_MM)
+    design = small_motions(UM_PER_URAD_MM * observations.run_offsets_mm[runs]) / sigmas_um[..., None]
     chosen = [0, 1, 2]  # a shift of all mountings
     for column in (3, 4, 5):
         root = np.asarray(np.linalg.qr(design[..., [*chosen, column]].reshape(-1, len(chosen) + 1), mode="r"))
@@ -62,17 +72,28 @@ def with_fitted_mountings(fit: GlobalFit) -> Model | None:
     )
 
 
+def with_settled_spindle(fit: GlobalFit) -> Model | None:
+    """Return the model with the spindle at the angles found, if a straight line to them misses the circle."""
+    observations, own = fit.observations, fit.equations.terms.slices.get(SpindleAngles())
+    if own is None or fit.geometry.mountings_mm is None:
+        return None
+    missed_deg = spindle_settings(observations) @ fit.terms_um[own]
+    radii_mm = np.hypot(*(observations.offsets_mm + fit.geometry.mountings_mm[observations.run]).T[:2])
+    if np.max(UM_PER_MM * radii_mm * (1 - np.cos(np.radians(missed_deg)))) < _OFF_THE_CIRCLE * fit.equations.typical_um:
+        return None
+    return fit.model.with_rows(spindle_deg=observations.spindle_deg + missed_deg)
+
+
 def _mounting_factors(fit: GlobalFit) -> Floats:
     """Return (n_runs,) by how much each declared uncertainty of a mounting must grow to explain the fitted one."""
     observations, equations = fit.observations, fit.equations
     assert fit.geometry.mountings_mm is not None
     sigmas_mm = observations.held_mountings_mm(fit.model.weighting.mounting_mm).clip(_SMALLEST_MM)
-    squares = np.sum(fit.geometry.mountings_mm**2, axis=1) / sigmas_mm**2
+    squares = np.sum((fit.geometry.mountings_mm / sigmas_mm) ** 2, axis=1)
     # Where the observations are noisier than their weights say, the fitted mountings scatter more too.
     squares /= max(fit.squares / max(len(observations) - equations.n_fitted, 1.0), 1.0)
-    shares = (UM_PER_MM * fit.mounting_uncertainties_mm.T) ** 2 * equations.prior_weights[equations.mountings].reshape(
-        3, -1
-    )
+    own = equations.mountings
+    shares = (np.sum(equations.root[own] ** 2, axis=1) * equations.prior_weights[own]).reshape(3, -1)
     return noise_factors(squares * observations.mounting_factor[observations.first_rows] ** 2, (1 - shares).sum(axis=0))
 
 
@@ -109,14 +130,31 @@ def mounting_findings(fit: GlobalFit, runs: Sequence[Run]) -> Iterator[Finding]:
             f"{runs[worst].name} by {listed(mountings_mm[worst].round(4))} mm. Their uncertainty was widened up to "
             f"{factors.max():.1f} times. Check the offsets, or declare the larger uncertainty.",
         )
-    places = [machine.slices[name].start for name in machine.errors if is_axis_offset(name)]
-    if places:
-        best_mm = observations.mounting_sigmas_mm(fit.weighting.mounting_mm).min()
-        cure = " To narrow them, measure one run's offset and give that run its own reflector_mounting_mm."
-        yield Finding(
-            "axis-location",
-            "Where a rotary axis lies relative to the spindle is known only as well as the reflector's mountings, of "
-            f"which the best is known to {best_mm:g} mm. The uncertainties of the axis offsets and of predictions "
-            f"include that.{cure if best_mm > _MEASURED_OFFSET_MM else ''}",
-            "note",
+    if any(map(is_axis_offset, machine.errors)):
+        yield _axis_location(known_mountings_mm(observations, fit.weighting.mounting_mm).min(axis=0))
+
+
+def _axis_location(best_mm: Floats) -> Finding:
+    """Say how well the rotary axes are located, from the best known mounting along X, Y and Z."""
+    unknown, cures = [], []
+    if (across_mm := best_mm[:2].max()) > _MEASURED_OFFSET_MM:
+        unknown.append(f"{across_mm:g} mm across the spindle")
+        cures.append("turn the spindle during one run, with its angle in a column spindle_deg")
+    if best_mm[2] > _MEASURED_OFFSET_MM:
+        unknown.append(f"{best_mm[2]:g} mm along the spindle")
+        cures.append(
+            "measure one run's tool length, put it into its offset_mm, and give that run reflector_mounting_mm = "
+            "[3, 3, 0.002] or the like"
         )
+    if not cures:
+        message = (
+            "The rotary axes are located from the reflector's place on the spindle. The uncertainties of the axis "
+            "offsets and of predictions include how well that is known."
+        )
+        return Finding("axis-location", message, "note")
+    message = (
+        "The pivots of the rotary axes were not found: they are located from the reflector, whose place is known only "
+        f"to {' and '.join(unknown)}. The other errors hold, but compensation leaves the uncertain part of the axis "
+        f"offsets in the machine. To find them, {', and '.join(cures)}."
+    )
+    return Finding("axis-location", message)

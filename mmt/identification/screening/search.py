@@ -2,7 +2,7 @@
 
 A revision looks at a fit and returns a new model, or None if it has nothing to change. They come in this order:
 
-1. The mountings get the uncertainty that the fit shows.
+1. A spindle that is turned gets the angles, and the mountings get the uncertainty that the fit shows.
 2. Smooth profiles get the sizes that the data shows.
 3. The candidates compete: strays and breaks, a knock, and the terms. The one that explains most for its price is taken.
    Terms that no longer earn their place are dropped in the same step.
@@ -23,7 +23,7 @@ from mmt.identification.global_method.model import Model
 from mmt.identification.screening.candidates import Candidates, best_terms, candidates_of, first_sizes
 from mmt.identification.screening.knocks import best_knock, with_settled_knocks
 from mmt.identification.screening.misfit import Misfit, idle_terms, misfit_of
-from mmt.identification.screening.mountings import with_fitted_mountings
+from mmt.identification.screening.mountings import with_fitted_mountings, with_settled_spindle
 from mmt.identification.screening.noise import with_fitted_noise
 from mmt.identification.screening.smoothness import with_fitted_smoothness
 from mmt.identification.screening.strays_and_breaks import best_row_faults, without_slight_faults
@@ -58,6 +58,7 @@ def search(model: Model, stations_mm: Floats, *, reversal: bool, disturbances: b
     if (first := first_sizes(fit, candidates)) != fit.sizes:
         fit = _refitted(fit, replace(fit.model, sizes=first))
     revisions: list[Revision] = [
+        with_settled_spindle,
         with_fitted_mountings,
         with_fitted_smoothness,
         partial(_with_best_candidate, candidates),

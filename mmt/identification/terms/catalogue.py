@@ -6,7 +6,7 @@ import numpy as np
 
 from mmt.identification.terms.bending import Bending
 from mmt.identification.terms.between_nodes import Ripple, detail_terms
-from mmt.identification.terms.instrument import DeadPaths, DistanceConstant, Drift, Latency, Turns
+from mmt.identification.terms.instrument import DeadPaths, DistanceConstant, Drift, Latency, SpindleAngles, Turns
 from mmt.identification.terms.misfit import PoseMisfit
 from mmt.identification.terms.room import ROOM
 from mmt.identification.terms.term import Term
@@ -15,7 +15,7 @@ from mmt.measurements.observations import Observations
 from mmt.model.machine import Machine
 from multilat.arrays import as_vector
 
-OF_EVERY_FIT = (DeadPaths(), Turns(), Latency())
+OF_EVERY_FIT = (DeadPaths(), Turns(), Latency(), SpindleAngles())
 MAP_SOURCES = ("play", "bending", "smoothness")  # what the priors of the map's own unknowns are called in a budget
 
 Sizes = Mapping[Term, float]

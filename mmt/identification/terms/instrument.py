@@ -8,11 +8,13 @@ from scipy import sparse
 
 from mmt.identification.terms.term import Found, Sightlines, Term, independent
 from mmt.measurements.observations import Kind, Observations
-from mmt.model.kinematics import UM_PER_URAD_MM
-from multilat.arrays import Bools, Floats, Ints, Vector, per_run, summing_matrix
+from mmt.model.kinematics import UM_PER_URAD_MM, turned
+from multilat.arrays import UM_PER_MM, Bools, Floats, Ints, Vector, per_run, summing_matrix
 from multilat.errors import Finding
 from multilat.lengths.interferometer import beams
 from multilat.residuals.components import Component
+
+_MOST_SETTINGS = 40  # of the spindle in a run; more are the readings of an encoder, and are taken as right
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +77,34 @@ class Latency(Term):
 def moving_runs(observations: Observations) -> Ints:
     """Return the runs that were measured in motion."""
     return np.unique(observations.run[observations.velocities.any(axis=1)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpindleAngles(Term):
+    """By how many degrees the spindle misses each angle at which it stands, whether set by hand or by the control.
+
+    A reflector one millimetre beside the centre line moves by 17 µm for each.
+    """
+
+    def component(self, sightlines: Sightlines) -> Component | None:
+        """See ``Term``."""
+        observations, run = sightlines.observations, sightlines.observations.run
+        if sightlines.mountings_mm is None or not observations.spindle_turns.any():
+            return None
+        if not (settings := spindle_settings(observations)).shape[1]:
+            return None
+        swings_mm = np.cross([0, 0, np.radians(1)], observations.offsets_mm + sightlines.mountings_mm[run])
+        effects = np.sum(sightlines.directions * turned(sightlines.kinematics.orientations, swings_mm), axis=1)
+        return independent(settings.multiply(UM_PER_MM * effects[:, None]))
+
+
+def spindle_settings(observations: Observations) -> sparse.csr_array:
+    """Return (n, k) ones at the rows of each stretch in which a spindle that is turned stands at one angle."""
+    run = observations.run
+    begins = (np.diff(observations.spindle_deg, prepend=0) != 0) | (np.diff(run, prepend=-1) != 0)
+    wanted = observations.spindle_turns & (np.bincount(run, begins) <= _MOST_SETTINGS)
+    by_setting = summing_matrix(np.cumsum(begins) - 1, int(begins.sum()))
+    return sparse.csr_array(by_setting[wanted[run[begins]]].T)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -36,6 +36,7 @@ class Sightlines:
     kinematics: Kinematics  # with a pose for each observation
     beams_mm: Floats  # (n, 3) from the station to the reflector
     directions: Floats  # (n, 3) along which a move of the reflector is observed
+    mountings_mm: Floats | None = None  # (n_runs, 3) actual less nominal offsets, where a fit has them
 
     @cached_property
     def along_axes(self) -> Floats:
