@@ -139,8 +139,9 @@ class RotaryAxis:
         -------
         (n, 3, 3) rotation matrices.
         """
-        angles, turn = np.radians(angles_deg)[:, None, None], cross_matrix(np.array(self.direction))
-        return np.asarray(np.eye(3) + np.sin(angles) * turn + (1 - np.cos(angles)) * (turn @ turn))
+        angles, turn = np.radians(angles_deg), cross_matrix(np.array(self.direction))
+        factors = np.column_stack([np.ones(len(angles)), np.sin(angles), 1 - np.cos(angles)])
+        return np.asarray(factors @ np.reshape([np.eye(3), turn, turn @ turn], (3, 9))).reshape(-1, 3, 3)
 
     def same_geometry(self, other: "RotaryAxis") -> bool:
         """Return whether two axes are one line; their nodes may differ.

@@ -27,6 +27,7 @@ _BLOCK = 200  # rows at a time
 _PENDING = 128  # updates that are gathered before a matrix takes them
 _STAGES = 10  # of the greedy search
 _FINE_SEARCH_VALUES = 600  # larger machines get fewer stages and rounds: their many lengths even out the choices
+_ROTARY_COARSENESS = 3  # likewise with rotary axes, whose random poses leave little to gain by exchange
 
 
 class Candidates:
@@ -172,7 +173,8 @@ def choose_points(task: Task, setups: Setups, lengths: int, rng: np.random.Gener
     fixed = np.zeros(len(candidates), dtype=bool)
     for rows in runs:
         fixed[rows[_far_apart(candidates.points_mm[rows], ANCHORS)]] = True
-    selection, coarseness = _Selection(candidates, fixed.copy()), 1 + task.machine.n_values // _FINE_SEARCH_VALUES
+    selection = _Selection(candidates, fixed.copy())
+    coarseness = max(1 + task.machine.n_values // _FINE_SEARCH_VALUES, _ROTARY_COARSENESS if task.machine.rotary else 1)
     for stage in np.linspace(fixed.sum(), lengths, 1 + math.ceil(_STAGES / coarseness)).round()[1:]:
         selection.refresh(background=0.3 * (lengths - selection.chosen.sum()))
         while selection.chosen.sum() < stage:

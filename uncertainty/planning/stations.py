@@ -18,7 +18,7 @@ from uncertainty.planning.task import Task
 from uncertainty.planning.view import View
 
 _NODES = 5  # per axis of the coarse model
-_ROTARY_NODES, _POSES = 7, 1500
+_ROTARY_NODES, _POSES = 7, 1000
 _FEWEST_TURNED = 0.04  # share of the poses that a run must see where rotary axes turn the reflector away
 _FEWEST_CENTRED = 0.25  # share of that
 _MOUNTINGS_TRIED = 8
