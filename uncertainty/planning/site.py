@@ -274,7 +274,9 @@ class Site:
             swept_mm = np.array([low_mm + offset_mm.clip(max=0), high_mm + offset_mm.clip(min=0)])
             allowed &= box_distances_mm(stations_mm, swept_mm) >= max(self.gap_mm, 1e-3) - 1e-6
         for corners_mm in self.keep_out_mm:
-            allowed &= box_distances_mm(stations_mm, np.sort(corners_mm, axis=0)) > 0
+            box_mm = np.sort(corners_mm, axis=0).astype(float)
+            box_mm[1, 2] += max(self.instrument_height_mm - self.instrument_radius_mm, 0)  # its foot reaches further
+            allowed &= box_distances_mm(stations_mm, box_mm) > self.instrument_radius_mm
         return np.asarray(allowed)
 
     def places_mm(self, machine: Machine, rng: np.random.Generator, count: int) -> Floats:

@@ -63,9 +63,16 @@ def largest_hull(points_mm: Floats, count: int) -> Ints:
 
 
 def _mountable(task: Task, run: PlannedRun) -> tuple[float, float, float]:
-    for offset_mm in (np.array(run.offset_mm), 0.0 - np.array(run.offset_mm)):
-        if np.all(task.site.offsets_mm == offset_mm, axis=1).any():
-            return as_vector(offset_mm)
+    """Return the run's offset or its opposite: one that can be mounted, and of those the one that hits less."""
+    both_mm = np.array(run.offset_mm), 0.0 - np.array(run.offset_mm)
+    possible_mm = [one for one in both_mm if np.all(task.site.offsets_mm == one, axis=1).any()]
+
+    def collisions(offset_mm: Floats) -> int:
+        view = View.to_plan(task, np.full(3, 1e6), offset_mm)  # the station is not chosen yet
+        return sum(int(touched.sum()) for touched in view.collisions(run.points_mm).values())
+
+    if possible_mm:
+        return as_vector(min(possible_mm, key=collisions))
     axis = "xyz"[int(np.abs(run.offset_mm).argmax())]
     raise GeometryError(
         f'The thesis\'s procedure needs an offset along {axis.upper()}. Add "-{axis}" or "+{axis}" '

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -367,11 +367,14 @@ def _settle(model: Model, design: Design, start: Geometry, undetermined_above: f
         at_start[equations.machine] = geometry.coefficients
         if geometry.mountings_mm is not None:
             at_start[equations.mountings] = UM_PER_MM * geometry.mountings_mm.T.ravel()
-        changes, converged = Solver(equations).solve(
+        solve = partial(
+            Solver(equations).solve,
             UM_PER_MM * (observations.lengths_mm + dead_paths_mm - equations.predicted_mm)[:, None],
             prior_misfits=-equations.prior_rows @ at_start[:, None],
-            limit=8,
         )
+        changes, converged = solve(limit=8)
+        if not np.abs(changes).max() < _RUNAWAY:  # after a long first step, these equations no longer hold
+            changes, converged = solve(limit=1)
         if not np.abs(changes).max() < _RUNAWAY:
             break
         before, geometry = geometry, _advanced(geometry, equations, changes[:, 0])
@@ -386,7 +389,7 @@ def _settle(model: Model, design: Design, start: Geometry, undetermined_above: f
             return _settle(
                 model.with_rows(noise_factor=noise * observations.noise_factor), design, start, undetermined_above
             )
-        del equations, fit  # before the next are made
+        del equations, fit, solve  # before the next are made
     return None
 
 

@@ -9,6 +9,10 @@ from mmt.identification.terms.term import CorrectedTerm, Destination, Sightlines
 from mmt.model.map_terms import MapTerm, TermKind, shapes_of
 from multilat.arrays import Floats
 
+# In µm or µrad, for the flank on which an axis rests before it first moves. In a run that never moves it, that is the
+# same as a shift of the reflector, and without a prior it would take up millimetres of the mounting.
+_ANY_FLANK = 100.0
+
 
 class TermColumns:
     """The columns of all terms but those of the uncertainty, with the place and the prior of each."""
@@ -23,6 +27,8 @@ class TermColumns:
                 blocks.append(component.columns @ component.root)
                 count = blocks[-1].shape[1]
                 weights.append(np.full(count, 0.0 if term.free else max(sizes.get(term, 1.0), smallest) ** -2))
+                if term.free and isinstance(term, CorrectedTerm):
+                    weights[-1][sum(len(part.shapes) for part in term.parts(self._machine)) :] = _ANY_FLANK**-2
                 self.slices[term], start = slice(start, start + count), start + count
         self.matrix = sparse.hstack(blocks, format="csr")
         self.matrix.eliminate_zeros()

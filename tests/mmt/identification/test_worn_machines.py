@@ -95,7 +95,7 @@ def test_a_knock_turns_a_tracker_for_the_rest_of_its_setup():
         run.coordinates[first:] += np.cross([0, 1e-4, 2e-4], run.coordinates[first:]) + np.array([0.2, 0, 0])
     found = identify(five_axis_machine(exact), [replace(run, setup="one") for run in five_axis_runs(runs)])
     assert [[knock.row for knock in run.knocks] for run in found.diagnoses] == [[], [51], []]
-    assert {finding.code for finding in found.findings if finding.level == "warning"} == {"knock"}
+    assert {finding.code for finding in found.findings if finding.level == "warning"} == {"knock", "axis-location"}
 
 
 def test_without_disturbances_bending_is_not_sought():
