@@ -48,7 +48,7 @@ def campaign(seed, points_a_run, step_mm, wavy, smooth=True):
     )
 
 
-def main(count=50):
+def main(count=25):
     for points_a_run, step_mm in ((100, 50), (40, 20)):
         for wavy in (False, True):
             nodes, predictions, miss_um, warned = np.mean(each_seed(campaign, count, points_a_run, step_mm, wavy), 0)

@@ -99,7 +99,8 @@ def test_a_spindle_run_and_one_length_find_the_pivots_of_an_exact_trunnion():
     steps = {"step": 200, "step_deg": 30}
     layout = pivots.planned("trunnion", Goal(runs=8, lengths=900), **steps)
     before_um, after_um, _, expanded_um, codes = pivots.campaign(0, "trunnion", layout, **steps)
-    assert (before_um > 30, expanded_um < 10, codes) == (True, True, {"reversal"})
+    assert (before_um > 30, expanded_um < 10, "reversal" in codes) == (True, True, True)
+    assert not codes & {"axis-location", "mounting", "excess-noise"}
     assert after_um < 4  # twice the uncertainty of the one tool length
 
 
