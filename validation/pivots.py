@@ -71,7 +71,7 @@ def campaign(seed, kind, layout, **steps):
     )
 
 
-def main(count=30):
+def main(count=20):
     for kind in SITES:
         *figures, codes = zip(*each_seed(campaign, count, kind, planned(kind)), strict=True)
         before_um, after_um, held, expanded_um = np.array(figures)

@@ -243,7 +243,7 @@ class _Likelihood:
         """Return Newton's step; a variance that would pass its least stops there, and the others allow for that."""
         step, moving, units = np.zeros(len(variances)), moving.copy(), np.sqrt(information.diagonal().clip(1e-300))
         while moving.any():
-            scaled = (information / units / units[:, None])[np.ix_(moving, moving)]
+            scaled = information[np.ix_(moving, moving)] / units[moving] / units[moving, None]
             wanted = (slopes - information[:, ~moving] @ step[~moving]) / units
             step[moving] = np.linalg.solve(scaled + 1e-6 * np.eye(len(scaled)), wanted[moving]) / units[moving]
             if not (below := moving & (variances + step < least)).any():

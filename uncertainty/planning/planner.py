@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from mmt.identification.global_method.parameters import Parameters
 from mmt.identification.identify import Method
+from mmt.identification.terms.instrument import POINTS_AT_EACH_ANGLE
 from mmt.model.interpolation import stretches
 from mmt.model.kinematics import Kinematics, Poses
 from mmt.model.machine import Machine
@@ -271,7 +272,10 @@ def _with_spindle_turns(task: Task, runs: list[PlannedRun], setups: Setups) -> L
     by_length = {-offset_mm[2]: number for number, (offset_mm, aim) in pairs if may_turn_spindle(offset_mm, aim)}
     for length_mm, number in () if task.pace.continuous else by_length.items():
         count, usual_mm = len(runs[number].points_mm), task.sources.reflector_mounting_mm
-        spindle_deg = _SPINDLE_DEG[np.arange(count) * len(_SPINDLE_DEG) // count]
+        settings = len(_SPINDLE_DEG) if count >= POINTS_AT_EACH_ANGLE * len(_SPINDLE_DEG) else len(_SPINDLE_DEG) // 2
+        if count < POINTS_AT_EACH_ANGLE * settings:
+            continue
+        spindle_deg = _SPINDLE_DEG[np.arange(count) * settings // count]
         mounting_mm = (usual_mm, usual_mm, min(usual_mm, _PRESETTER_MM)) if length_mm == min(by_length) else None
         runs[number] = replace(runs[number], spindle_deg=spindle_deg, mounting_mm=mounting_mm)
     return tuple(runs)

@@ -16,6 +16,7 @@ from mmt.identification.global_method.geometry import Geometry
 from mmt.identification.global_method.model import Model, Spectrum
 from mmt.identification.global_method.parameters import Waves
 from mmt.identification.global_method.term_columns import TermColumns
+from mmt.identification.terms.catalogue import MAP_SOURCES
 from mmt.identification.terms.term import Destination, Sightlines, Term, components_of
 from mmt.measurements.observations import observed
 from mmt.measurements.weighting import mounting_effect
@@ -131,10 +132,10 @@ class GlobalEquations:
 
     @cached_property
     def map_priors(self) -> dict[str, Ints]:
-        """The rows of the priors on the map's own unknowns, by their source in a budget."""
+        """The rows of the priors on the map's own unknowns and on the spindle's angles, by their source in a budget."""
         rows = {"smoothness": [*range(np.count_nonzero(self._wave_weights))]}
-        for term, own in self.terms.of_map().items():
-            if not term.free:
+        for term, own in self.terms.slices.items():
+            if term.source in MAP_SOURCES and not term.free:
                 places = self.prior_rows_of(slice(self.linear.start + own.start, self.linear.start + own.stop))
                 rows.setdefault(term.source, []).extend(range(places.start, places.stop))
         return {source: np.array(own) for source, own in rows.items() if own}

@@ -7,7 +7,7 @@ import numpy as np
 from mmt.identification.common.placement import listed
 from mmt.identification.global_method.fit import GlobalFit
 from mmt.identification.global_method.model import Model
-from mmt.identification.terms.instrument import SpindleAngles, spindle_settings
+from mmt.identification.terms.instrument import POINTS_AT_EACH_ANGLE, SpindleAngles, spindle_settings
 from mmt.measurements.observations import Observations
 from mmt.measurements.runs import Run
 from mmt.model.kinematics import UM_PER_URAD_MM, Kinematics
@@ -30,7 +30,11 @@ _SMALLEST_MM = 1e-5
 def known_mountings_mm(observations: Observations, usual_mm: float) -> Floats:
     """Return (n_runs, 3): roughly how well each reflector is known to lie on the spindle, by what was done for it."""
     sigmas_mm = observations.mounting_sigmas_mm(usual_mm)
-    centred = observations.spindle_turns[:, None] & [True, True, False]
+    turns = (np.diff(observations.spindle_deg, prepend=0) != 0) & spindle_settings(observations).sum(axis=1).astype(
+        bool
+    )
+    enough = np.bincount(observations.run) >= POINTS_AT_EACH_ANGLE * np.bincount(observations.run, turns)
+    centred = (observations.spindle_turns & enough)[:, None] & [True, True, False]
     return np.where(centred, np.minimum(sigmas_mm, _CENTRED_MM), sigmas_mm)
 
 
@@ -139,7 +143,10 @@ def _axis_location(best_mm: Floats) -> Finding:
     unknown, cures = [], []
     if (across_mm := best_mm[:2].max()) > _MEASURED_OFFSET_MM:
         unknown.append(f"{across_mm:g} mm across the spindle")
-        cures.append("turn the spindle during one run, with its angle in a column spindle_deg")
+        cures.append(
+            "turn the spindle during one run, with its angle in a column spindle_deg and six or more points at each "
+            "angle"
+        )
     if best_mm[2] > _MEASURED_OFFSET_MM:
         unknown.append(f"{best_mm[2]:g} mm along the spindle")
         cures.append(

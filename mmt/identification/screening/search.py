@@ -62,6 +62,7 @@ def search(model: Model, stations_mm: Floats, *, reversal: bool, disturbances: b
         with_fitted_mountings,
         with_fitted_smoothness,
         partial(_with_best_candidate, candidates),
+        with_settled_spindle,
         with_fitted_noise,
         with_settled_knocks,
         without_slight_faults,
@@ -69,6 +70,9 @@ def search(model: Model, stations_mm: Floats, *, reversal: bool, disturbances: b
     for _ in range(_MOST_REVISIONS):
         if (revised := _first_revision(fit, revisions)) is None:
             break
+        if not np.array_equal(revised.observations.spindle_deg, fit.observations.spindle_deg):
+            # Once before the terms and once after. Each time moves the angles' prior, and weak ones would wander off.
+            revisions.remove(with_settled_spindle)
         start = fit.start_for(revised)
         del fit  # it may be large
         fit = fit_global(revised, start)

@@ -16,7 +16,7 @@ from mmt.model.machine import Machine
 from multilat.arrays import as_vector
 
 OF_EVERY_FIT = (DeadPaths(), Turns(), Latency(), SpindleAngles())
-MAP_SOURCES = ("play", "bending", "smoothness")  # what the priors of the map's own unknowns are called in a budget
+MAP_SOURCES = ("play", "bending", "smoothness", "spindle")  # a budget's names for the priors on which the map leans
 
 Sizes = Mapping[Term, float]
 

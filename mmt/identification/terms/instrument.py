@@ -14,6 +14,7 @@ from multilat.errors import Finding
 from multilat.lengths.interferometer import beams
 from multilat.residuals.components import Component
 
+POINTS_AT_EACH_ANGLE = 6  # of the spindle, at least; with fewer, the angles' errors pass for its centre line
 _MOST_SETTINGS = 40  # of the spindle in a run; more are the readings of an encoder, and are taken as right
 
 
@@ -85,6 +86,8 @@ class SpindleAngles(Term):
 
     A reflector one millimetre beside the centre line moves by 17 µm for each.
     """
+
+    source: ClassVar[str] = "spindle"
 
     def component(self, sightlines: Sightlines) -> Component | None:
         """See ``Term``."""
