@@ -14,16 +14,16 @@ from tests.exact_machine import ExactMachine
 from tests.exact_rooms import ROOMS, measure_in, with_ripple, with_sag
 from tests.mmt.support import machine_of, runs_of
 from uncertainty import MonteCarlo, Sources, WorkspaceSources, evaluate, evaluate_workspace
-from uncertainty.planning import Task, plan
+from uncertainty.planning import Site, Task, plan
 from validation.many import each_seed
 
 LINEAR = MonteCarlo(trials=0)
 
 
 @cache
-def planned(room="laboratory"):
-    """The plan for the virtual machine, as plain arrays."""
-    layout = plan(Task(machine=machine_of(ExactMachine({})), room=room)).layout
+def planned(room="laboratory", table_face_mm=-300):
+    """The plan for the virtual machine, as plain arrays. By default its table lies 300 mm below the travels."""
+    layout = plan(Task(machine=machine_of(ExactMachine({})), room=room, site=Site(table_face_mm=table_face_mm))).layout
     return [ExactRun(run.station, np.array(run.position_mm), np.array(run.offset_mm), run.points_mm) for run in layout]
 
 

@@ -88,6 +88,8 @@ def main(count=100):
     layout = planned()
     for fault in CAUSES:
         show(fault, each_seed(campaign, count // 5 if fault in ("very elastic", "all") else count, layout, fault))
+    for fault in ("sound", "play", "elastic", "knocks"):
+        show(f"{fault}, table not given", each_seed(campaign, count // 5, planned(table_face_mm=None), fault))
     for kind in ("trunnion", "head"):
         show(f"{kind} with backlash", each_seed(five_axis_campaign, count // 10, kind))
 

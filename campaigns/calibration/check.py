@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 from campaigns.campaign.description import Description, read_description
 from campaigns.campaign.layout import planning_task, read_layout
 from campaigns.campaign.reader import assemble
-from campaigns.campaign.run_file import RunFile, read_positions, read_run, run_tables
+from campaigns.campaign.run_file import RunFile, read_point_list, read_run, run_tables
 from campaigns.campaign.run_tables import RunTables
 from campaigns.campaign.schema import RunSection
 from campaigns.files.output import PathLike
-from mmt.identification.common.placement import locate_run, require_own_offset
+from mmt.identification.common.placement import locate_run
 from mmt.identification.identify import Identification, identify
 from mmt.identification.screening.completeness import refusal
 from mmt.identification.screening.reference_position import with_reference
@@ -150,11 +150,7 @@ def _read(description: Description, section: RunSection, tables: RunTables) -> O
 def _located(description: Description, file: RunFile, runs: list[Run]) -> Outcome:
     machine, mounting_mm = description.machine, description.settings.sources().reflector_mounting_mm
     try:
-        try:
-            locate_run(machine, file.run, mounting_mm=mounting_mm)
-        except InputError:
-            require_own_offset(machine, file.run, runs, mounting_mm)
-            raise
+        locate_run(machine, file.run, mounting_mm=mounting_mm, others=runs)
     except InputError as error:
         return _failed(error)
     return file
@@ -166,7 +162,6 @@ def _failed(error: InputError) -> tuple[Verdict, str]:
 
 def _missing_after_plan(description: Description, outcomes: list[Outcome]) -> list[str]:
     """Return what the waiting runs will supply, and what they will not; nothing if they cannot be foreseen."""
-    settings = description.settings
     waiting = [number for number, outcome in enumerate(outcomes, start=1) if outcome == _WAITING]
     if not waiting:
         return []
@@ -176,7 +171,7 @@ def _missing_after_plan(description: Description, outcomes: list[Outcome]) -> li
         else f"{len(waiting)} planned runs that are still to be measured"
     )
     try:
-        planned = read_layout(description, [settings.run[number - 1] for number in waiting])
+        planned = read_layout(description, waiting)
         measured = [_as_planned(description, one.run) for one in outcomes if isinstance(one, RunFile)]
         whole = rate(replace(planning_task(description), room="white noise", pace=Pace()), [*measured, *planned])
     except InputError:
@@ -211,7 +206,7 @@ def _verdicts(description: Description, found: Identification) -> dict[str, tupl
         section, own = sections[run.name], found.runs[index]
         if section.points and description.locate(section.points).exists() and own.velocities is None:
             measured = KDTree(own.poses(description.machine).positions[own.usable])
-            planned = read_positions(description.locate(section.points), description, section)
+            planned = read_point_list(description.locate(section.points), description, section).positions
             skipped = int(np.count_nonzero(measured.query(planned)[0] > 1))
         verdicts[run.name] = _verdict(run, skipped, float(redundancy[index]))
     return verdicts

@@ -5,28 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from campaigns.campaign.description import Description
-from campaigns.campaign.run_file import read_positions, read_spindle_deg
-from campaigns.campaign.schema import RunSection
+from campaigns.campaign.run_file import read_point_list
 from mmt.model.interpolation import MARGIN_MM
 from multilat.errors import InputError, about
 from uncertainty.experiment.layout import PlannedRun
 from uncertainty.planning import Pace, Reach, Site, Task
 
 
-def read_layout(description: Description, sections: Sequence[RunSection] | None = None) -> tuple[PlannedRun, ...]:
+def read_layout(description: Description, numbers: Sequence[int] | None = None) -> tuple[PlannedRun, ...]:
     """Return a campaign's runs as planned: each needs its ``position_mm``, and ``points`` or else a measured file.
 
-    ``sections`` are the runs to read; by default all.
+    ``numbers`` are those of the runs to read, counted from one; by default all.
     """
     layout = []
-    for number, run in enumerate(sections or description.settings.run, start=1):
+    for number in numbers or range(1, len(description.settings.run) + 1):
+        run = description.settings.run[number - 1]
         if run.position_mm is None:
             raise InputError(
                 f"{description.path}: [[run]] number {number} does not say where the station stands. Add position_mm, "
                 "and points with the name of its point list."
             )
         path = description.locate(run.points or run.file)
-        positions, machine = read_positions(path, description, run), description.machine
+        (positions, spindle_deg), machine = read_point_list(path, description, run), description.machine
         for axis, nodes in enumerate(machine.nodes):
             outside = np.abs(positions[:, axis] - np.clip(positions[:, axis], nodes[0], nodes[-1])) > MARGIN_MM
             if outside.any() and not machine.is_periodic(axis):
@@ -45,7 +45,7 @@ def read_layout(description: Description, sections: Sequence[RunSection] | None 
                 mounting_mm=run.reflector_mounting_mm,
                 axes_between=run.axes_between,
                 reflector_on_table=run.reflector_on == "table",
-                spindle_deg=read_spindle_deg(path),
+                spindle_deg=spindle_deg,
             )
         )
     return tuple(layout)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,7 +14,8 @@ from campaigns.campaign.run_tables import RunTables, several_runs
 from campaigns.campaign.schema import FilesSection, RunSection
 from campaigns.files.tables import ANGLES, POLAR, TRACKER_XYZ, XYZ, Column, InputTable, read_table
 from mmt.identification.common.placement import locate_run
-from mmt.measurements.runs import Run, axes_between
+from mmt.identification.common.preparation import PARKED_MM
+from mmt.measurements.runs import Run, axes_between, has_measured_length
 from mmt.model.kinematics import Kinematics
 from mmt.model.machine import Machine
 from mmt.model.rotary_axis import into_travel_deg
@@ -120,30 +121,26 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
 
 def _as_planned(description: Description, section: RunSection, run: Run) -> tuple[Run, list[Finding]]:
     """Return a run with the spindle's angles from its point list, and without a tool length that is only planned."""
-    if section.points is None or not (path := description.locate(section.points)).exists():
+    machine = description.machine
+    if not machine.rotary or section.points is None or not (path := description.locate(section.points)).exists():
         return run, []
-    if (planned_deg := read_spindle_deg(path)) is None:
+    if (planned := read_point_list(path, description, section)).spindle_deg is None:
         return run, []
     if run.spindle_deg is None:
-        positions = np.nan_to_num(run.poses(description.machine).positions)
-        run = replace(
-            run, spindle_deg=planned_deg[KDTree(read_positions(path, description, section)).query(positions)[1]]
-        )
+        nearest = KDTree(planned.positions).query(np.nan_to_num(run.poses(machine).positions))[1]
+        run = replace(run, spindle_deg=planned.spindle_deg[nearest])
     # No presetter gives whole millimetres. Trusting the planned length would misplace the pivots, with confidence.
-    declared = isinstance(run.mounting_mm, tuple) and run.mounting_mm[2] < min(run.mounting_mm[:2])
-    if description.settings.simulated or not declared or not float(run.offset_mm[2]).is_integer():
+    if (
+        description.settings.simulated
+        or not has_measured_length(run.mounting_mm)
+        or not float(run.offset_mm[2]).is_integer()
+    ):
         return run, []
     message = (
         f"{run.name}: Z of offset_mm is still the planned {run.offset_mm[2]:g} mm, so it was not taken as measured. "
         "Enter the measured length there; if it really is a whole number, add 0.0001 mm."
     )
     return replace(run, mounting_mm=None), [Finding("length-unmeasured", message)]
-
-
-def read_spindle_deg(path: Path) -> Floats | None:
-    """Read the spindle's angles from a list of points, if it has them."""
-    table = read_table(path, [Column(name, required=False) for name in (*XYZ, *ANGLES, _SPINDLE)])
-    return table.numbers(_SPINDLE) if _SPINDLE in table else None
 
 
 def _carrier(machine: Machine, run: Run, needed: list[str]) -> Carrier:
@@ -225,12 +222,20 @@ def moving_columns(description: Description, section: RunSection) -> list[str]:
     return [description.machine.columns[axis] for axis in description.machine.moving_axes if between[axis]]
 
 
-def read_positions(path: Path, description: Description, section: RunSection) -> Floats:
-    """Read a run's list of ``x_mm,y_mm,z_mm`` and the angles of its rotary axes, as (n, n_axes)."""
-    needed = moving_columns(description, section)
-    machine = description.machine
-    positions = _all_axes(read_table(path, [Column(name) for name in needed]).stack(*needed), machine, needed)
-    return np.hstack([positions[:, :3], into_travel_deg(machine.rotary, positions[:, 3:])])
+class PointList(NamedTuple):
+    """The planned points of a run."""
+
+    positions: Floats  # (n, n_axes) in mm and degrees
+    spindle_deg: Floats | None
+
+
+def read_point_list(path: Path, description: Description, section: RunSection) -> PointList:
+    """Read a run's list of ``x_mm,y_mm,z_mm``, with the angles of its rotary axes and of the spindle."""
+    needed, machine = moving_columns(description, section), description.machine
+    table = read_table(path, [*map(Column, needed), Column(_SPINDLE, required=False)])
+    positions = _all_axes(table.stack(*needed), machine, needed)
+    positions = np.hstack([positions[:, :3], into_travel_deg(machine.rotary, positions[:, 3:])])
+    return PointList(positions, table.numbers(_SPINDLE) if _SPINDLE in table else None)
 
 
 def _measured(table: InputTable, files: FilesSection) -> tuple[dict[str, Any], list[Finding]]:
@@ -275,7 +280,7 @@ def _where_parked(run: Run, table: InputTable, machine: Machine) -> Run:
         stated_mm = table.optional(XYZ[axis])
         if not len(stated_mm := stated_mm[np.isfinite(stated_mm)]):
             continue
-        if np.ptp(stated_mm) > NOT_NOMINAL_MM:
+        if np.ptp(stated_mm) > PARKED_MM:
             raise InputError(
                 f"{table.path}: {XYZ[axis]} runs from {stated_mm.min():g} to {stated_mm.max():g}, and the chain "
                 f"{machine.chain} has no axis {'XYZ'[axis]}. Add it to the chain, with its travel as {XYZ[axis]}."

@@ -8,9 +8,11 @@ from campaigns.document import Block, Facts, Heading, Picture
 from campaigns.document.figures import svg
 from campaigns.planning.pictures import run_figure
 from campaigns.planning.program import program_name
+from mmt.measurements.runs import has_measured_length
 from multilat.arrays import Vector
 from uncertainty.experiment.layout import PlannedRun
 from uncertainty.planning import Plan
+from uncertainty.planning.bodies import highest_table_mm
 from uncertainty.planning.site import face_z_mm, spindle_of, table_middle_mm, table_radius_mm
 
 _CARDS_ON_A_PAGE = 2
@@ -22,8 +24,9 @@ def table_sentence(plan: Plan) -> str:
     if (face_mm := face_z_mm(site, machine)) is None:
         lowest_mm = min(plan.reflectors_mm(number)[:, 2].min() for number in range(1, len(plan.layout) + 1))
         return (
-            f"The plan does not know where the table is, and takes the reflector down to Z = {lowest_mm:z.0f} mm. Give "
-            "table_face_mm in [plan], and it keeps clear of the table."
+            f"The table's height is not given, so the plan takes all above Z = {highest_table_mm(site, machine):zg} mm "
+            f"to be free; the reflector goes down to {lowest_mm:z.0f} mm. Give table_face_mm in [plan], and it uses "
+            "the room that there is, and stands the instrument on the table."
         )
     face = f"The table's face is at Z = {face_mm:zg} mm"
     if site.table_face_mm is None:
@@ -89,7 +92,7 @@ def _spindle_facts(run: PlannedRun) -> list[tuple[str, str]]:
             "you to do so; a few degrees off do no harm. Mount the reflector within a millimetre of the centre line."
         )
         facts.append(("Spindle", turns))
-    if isinstance(run.mounting_mm, tuple) and run.mounting_mm[2] < min(run.mounting_mm[:2]):
+    if has_measured_length(run.mounting_mm):
         length = (
             "Measure this one on a presetter or with a tool setter, from the point that the scales read to the "
             "centre of the reflector: to the tip of its sphere, less the radius. Enter it, with a minus sign, as Z "

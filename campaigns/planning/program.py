@@ -16,7 +16,7 @@ from mmt.model.rotary_axis import FULL_TURN_DEG
 from multilat.arrays import Floats
 from multilat.errors import InputError
 from uncertainty.planning import Plan, Task
-from uncertainty.planning.paths import place_above
+from uncertainty.planning.paths import way_up
 
 _CORNER_MM = 0.01  # by which a continuous path may miss a point
 _NUMBERS_FROM = 1000  # builders keep their own programs at the lowest numbers, and from 8000
@@ -93,7 +93,8 @@ def run_program(plan: Plan, number: int, control: Control, options: ProgramOptio
     positions = run.positions.round(control.decimals)  # first, so that increments add up to the points
     frame = {"name": re.sub(r"[^A-Za-z0-9-]", "_", run_stem(number, run.station)), "number": _NUMBERS_FROM + number}
     top_mm = round(machine.travel_mm[2, 1] if options.safe_z_mm is None else options.safe_z_mm, control.decimals)
-    above_first, above_last = (place_above(machine, end, top_mm).round(control.decimals) for end in positions[[0, -1]])
+    approach = way_up(machine, positions[0], top_mm)[::-1].round(control.decimals)
+    way_back = way_up(machine, positions[-1], top_mm).round(control.decimals)
 
     spindle_deg = np.zeros(len(positions)) if run.spindle_deg is None else run.spindle_deg
     if spindle_deg.any() and not control.orient_to:  # a spindle that is held cannot be turned by hand
@@ -107,19 +108,18 @@ def run_program(plan: Plan, number: int, control: Control, options: ProgramOptio
         writer.lines += _filled(control.continuous, tolerance=_CORNER_MM)
     if plan.breaches:
         writer.pause("WARNING: this layout breaks limits. Read setup.html before running it")
-    writer.start(above_first, _own_lines(options.at_start, run=number))
+    writer.start(approach[0], _own_lines(options.at_start, run=number))
     writer.pause("Mount and aim the reflector")
-    writer.move_at_top(above_first, positions[0])
+    writer.follow(approach)
     writer.pause("Lock the beam on the reflector and start recording")
     for point, position in enumerate(positions, start=1):
-        for start, end in pairwise(with_corners(np.array([positions[max(point - 2, 0)], position]))):
-            writer.move(start, end)
+        writer.follow(with_corners(np.array([positions[max(point - 2, 0)], position])))
         if spindle_deg[point - 1] != (spindle_deg[point - 2] if point > 1 else 0):
             writer.turn_spindle(spindle_deg[point - 1])
         if not pace.continuous or point in (1, len(positions)):
             writer.lines += _stop(control, pace.dwell_s, _own_lines(options.at_stop, run=number, point=point))
     writer.pause("Stop recording")
-    writer.move_at_top(positions[-1], above_last)  # turning back unwinds the cable of an instrument on the table
+    writer.follow(way_back)  # turning back unwinds the cable of an instrument on the table
     lines = [*writer.lines, *_filled(control.closing, **frame)]
     return control.line_end.join([*(_numbered(lines) if control.numbered else lines), ""])
 
@@ -180,14 +180,12 @@ class _Writer:
         else:
             self.pause(f"Turn the spindle by hand to {angle_deg:g} degrees, anticlockwise from above")
 
-    def move_at_top(self, start: Floats, end: Floats) -> None:
-        """Go between a point and the place above it, and turn only up there."""
-        lower, upper = (start, end) if start[2] < end[2] else (end, start)
-        corner = np.append(upper[:3], lower[3:])
-        self.move(start, corner)
-        self.move(corner, end)
+    def follow(self, corners: Floats) -> None:
+        """Go from the first of (n, n_axes) corners through the others."""
+        for start, end in pairwise(corners):
+            self._move(start, end)
 
-    def move(self, start: Floats, end: Floats) -> None:
+    def _move(self, start: Floats, end: Floats) -> None:
         """Follow one straight leg, of the linear axes or of the rotary ones; the planner has checked no other way."""
         control, step = self._control, end - start
         if not step.any():

@@ -1,6 +1,7 @@
 """A run as it was measured."""
 
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 
@@ -184,6 +185,11 @@ def _lost_points(tracker_mm: Floats) -> Bools:
     distances_mm = np.linalg.norm(tracker_mm, axis=1)
     origin_in_reach = np.any((distances_mm > 0) & (distances_mm < _NEAREST_MM))
     return np.asarray((distances_mm == 0) & ~origin_in_reach)
+
+
+def has_measured_length(mounting_mm: float | Vector | None) -> TypeGuard[Vector]:
+    """Return whether a mounting is declared better along the tool than across it, as a presetter gives it."""
+    return isinstance(mounting_mm, tuple) and mounting_mm[2] < min(mounting_mm[:2])
 
 
 def axes_between(machine: Machine, letters: str | None) -> Bools:

@@ -34,6 +34,7 @@ _BEAM_RADIUS_MM = 5.0
 _LEAST_STEP_MM = 15.0  # along a capsule; between two such places it comes closer by under a millimetre
 # A capsule that starts half a radius inside a cylinder's flat end holds the rim if it is so much thicker.
 _ROUND_END = np.hypot(1, 0.5)
+_UNKNOWN_TABLE = "where the table may be, since table_face_mm is not given"
 
 Distances = Callable[[Floats, Ints], Floats]  # from (m, 3) points, at the poses with these numbers
 
@@ -47,10 +48,9 @@ class Bodies:
     margin_mm: float
 
     @classmethod
-    def of(cls, machine: Machine, site: Site, spare_mm: float = 0.0) -> "Bodies | None":
-        """Return the bodies; None for three linear axes in a room of which nothing is known."""
-        known = machine.rotary or face_z_mm(site, machine) is not None or site.keep_out_mm
-        return cls(machine=machine, site=site, margin_mm=site.margin_mm + spare_mm) if known else None
+    def of(cls, machine: Machine, site: Site, spare_mm: float = 0.0) -> "Bodies":
+        """Return the bodies, which are to keep ``spare_mm`` more than the site's margin."""
+        return cls(machine=machine, site=site, margin_mm=site.margin_mm + spare_mm)
 
     def collisions(
         self, kinematics: Kinematics, positions: Floats, offset_mm: Floats, station_mm: Floats | None
@@ -69,7 +69,9 @@ class Bodies:
     def blocked_beams(self, kinematics: Kinematics, positions: Floats, station_mm: Floats) -> Bools:
         """Return where the table or a box lies between the instrument and the reflector."""
         reflectors_mm, obstacles = kinematics.nominal_mm, self._obstacles(positions, None)
-        if (face_mm := face_z_mm(self.site, self.machine)) is not None and reflectors_mm[:, 2].min() > face_mm:
+        if (face_mm := face_z_mm(self.site, self.machine)) is None:
+            del obstacles[_UNKNOWN_TABLE]
+        elif reflectors_mm[:, 2].min() > face_mm:
             del obstacles["the table"]
         if not obstacles:
             return np.zeros(len(positions), dtype=bool)
@@ -110,6 +112,9 @@ class Bodies:
             obstacles["the table"] = partial(_from_cylinder_mm, middle_mm, table_radius_mm(site, machine), heights_mm)
         elif face_mm is not None:
             obstacles["the table"] = lambda points_mm, _: points_mm[:, 2] - face_mm
+        else:
+            highest_mm = highest_table_mm(site, machine)
+            obstacles[_UNKNOWN_TABLE] = lambda points_mm, _: points_mm[:, 2] - highest_mm
         if station_mm is not None:
             foot_mm = station_mm[2] - site.instrument_height_mm if face_mm is None else face_mm
             heights_mm = foot_mm, station_mm[2] + _ABOVE_CENTRE_MM
@@ -128,6 +133,14 @@ class Bodies:
             rotations = axis.rotations(positions[poses, self.machine.letters.index(axis.name.lower())])
             points_mm = axis.centre_mm + turned(rotations, points_mm - axis.centre_mm, back=True)
         return box_distances_mm(points_mm, box_mm)
+
+
+def highest_table_mm(site: Site, machine: Machine) -> float:
+    """Return the Z at which an unknown table is assumed: as high as lets the reflector on its stem use all of Z."""
+    housing_mm, nose_z_mm, stem_mm = spindle_of(site, machine)
+    below_nose_mm = max(stem_mm + _HOLDER_RADIUS_MM, (_ROUND_END - 0.5) * housing_mm)
+    lowest_mm = machine.travel_mm[2, 0] + nose_z_mm - below_nose_mm
+    return float(np.ceil(lowest_mm - site.margin_mm - SPARE_MM) - 1)
 
 
 def _from_cylinder_mm(

@@ -28,11 +28,11 @@ def along_moves_mm(starts_mm: Floats, ends_mm: Floats, fineness: int = 1) -> Flo
 
 
 def fineness_of(view: View) -> int:
-    """Return by what factor more places are checked on a machine with long moves, if it has bodies to hit."""
+    """Return by what factor more places are checked on a machine with long moves."""
     machine = view.machine
     turns = [np.ptp(axis.nodes_deg) / FULL_TURN_DEG for axis in machine.rotary]
     metres = np.linalg.norm(np.ptp(machine.travel_mm, axis=1)) / 1e3
-    return math.ceil(max([metres, *turns])) if view.bodies else 1
+    return math.ceil(max([metres, *turns]))
 
 
 def blocked_moves(points_mm: Floats, view: View) -> Bools:
@@ -46,10 +46,15 @@ def _blocked(starts_mm: Floats, ends_mm: Floats, view: View) -> Bools:
 
 def collisions_from_above(position: Floats, view: View) -> list[str]:
     """Return the obstacles on the way between a point and the place above it, where programs start and end."""
-    above = place_above(view.machine, position, view.machine.travel_mm[2, 1])
-    way = np.array([position, np.append(above[:3], position[3:]), above])
+    way = way_up(view.machine, position, view.machine.travel_mm[2, 1])
     passed = np.linspace(way[:-1], way[1:], _SAMPLES * fineness_of(view)).reshape(-1, len(position))
     return [name for name, touched in view.collisions(passed).items() if touched.any()]
+
+
+def way_up(machine: Machine, position: Floats, top_mm: float) -> Floats:
+    """Return the (3, n_axes) corners from a point to the place above it. The angles change only up there."""
+    above = place_above(machine, position, top_mm)
+    return np.array([position, np.append(above[:3], position[3:]), above])
 
 
 def place_above(machine: Machine, position: Floats, top_mm: float) -> Floats:

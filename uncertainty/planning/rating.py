@@ -21,11 +21,10 @@ from uncertainty.engine.monte_carlo import MonteCarlo
 from uncertainty.experiment.layout import PlannedRun
 from uncertainty.experiment.simulation import simulate_perfectly
 from uncertainty.experiment.timeline import as_used
-from uncertainty.planning.bodies import Bodies
 from uncertainty.planning.paths import along_moves_mm, collisions_from_above, fineness_of
 from uncertainty.planning.site import narrowest_cone
 from uncertainty.planning.task import Task
-from uncertainty.planning.view import View, reach_of
+from uncertainty.planning.view import View
 
 _POWER = 0.8  # the chance of finding a fault of the stated size
 _HARDLY_CHECKED = 0.05  # redundancy below which a length is hardly checked
@@ -101,7 +100,7 @@ class Plan:
         (n, 3) coordinates.
         """
         run = self.layout[number - 1]
-        return View.of_run(self.task.machine, self.task.reach, run).kinematics(_positions(self.task, run)).nominal_mm
+        return View.of_run(self.task, run).kinematics(_positions(self.task, run)).nominal_mm
 
     def expanded(self, method: Method = "global") -> dict[str, float]:
         """Return each error's expanded uncertainty, averaged over its nodes.
@@ -197,7 +196,7 @@ def _positions(task: Task, run: PlannedRun) -> Floats:
 
 
 def _aim(task: Task, run: PlannedRun) -> Aim:
-    view, positions = View.of_run(task.machine, task.reach, run), _positions(task, run)
+    view, positions = View.of_run(task, run), _positions(task, run)
     if task.machine.rotary and len(positions) > 1:  # a turn can leave the cone that holds its two ends
         positions = along_moves_mm(positions[:-1], positions[1:]).reshape(-1, positions.shape[1])
     direction, cone_deg = narrowest_cone(view.towards_station(view.kinematics(positions)))
@@ -234,9 +233,8 @@ def _unchecked(fit: GlobalFit) -> Iterator[Finding]:
 
 
 def _breaches(task: Task, layout: Sequence[PlannedRun], aims: Sequence[Aim]) -> Iterator[Finding]:
-    reach, bodies = reach_of(task), Bodies.of(task.machine, task.site)
     for number, (run, aim) in enumerate(zip(layout, aims, strict=True), start=1):
-        view, positions, causes = View.of_run(task.machine, reach, run, bodies), _positions(task, run), []
+        view, positions, causes = View.of_run(task, run), _positions(task, run), []
         if run.axes_between is None and not task.site.allows(task.machine, view.station_mm, view.offset_mm):
             causes.append("the station is outside the allowed places, or within gap_mm of the reflector's travel")
         on_moves = view.breaches(along_moves_mm(positions[:-1], positions[1:], fineness_of(view)))
@@ -248,8 +246,8 @@ def _breaches(task: Task, layout: Sequence[PlannedRun], aims: Sequence[Aim]) -> 
                 causes.append(f"on the move after point {moves.argmax() + 1} the reflector is {where}")
         for way, end in (("approach", positions[0]), ("return", positions[-1])):
             causes += [f"the {way} comes within margin_mm of {name}" for name in collisions_from_above(end, view)]
-        if aim.cone_deg > reach.cone_deg:
-            causes.append(f"the beams span {aim.cone_deg:.0f} degrees, and cone_deg is {reach.cone_deg:g}")
+        if aim.cone_deg > task.reach.cone_deg:
+            causes.append(f"the beams span {aim.cone_deg:.0f} degrees, and cone_deg is {task.reach.cone_deg:g}")
         if causes:
             message = f"{_name(number, run)}: {'; '.join(causes)}. Move the station, or change the points."
             yield Finding("out-of-reach", message)

@@ -176,8 +176,8 @@ class Site:
     offset_length_mm : of the reflector's extension.
     offset_directions : those in which that extension can point.
     table_radius_mm : of a rotary table, on which it rides; by default half the shorter travel.
-    table_face_mm : Z of the table's face. On a rotary table it is by default that of the axis's centre; a fixed
-        table is unknown without it.
+    table_face_mm : Z of the table's face. On a rotary table it is by default that of the axis's centre. Without it, a
+        fixed table is taken to lie just below the reflector on its stem at the bottom of Z.
     keep_out_on : for each box, what carries it: the ``"table"``, the ``"cradle"`` that carries a rotary table, or the
         ``"base"`` that carries all rotary axes of the table. By default the table carries all.
     instrument_radius_mm : of an upright cylinder that holds the instrument.

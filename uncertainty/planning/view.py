@@ -24,28 +24,28 @@ class View:
     reach: Reach
     station_mm: Floats
     offset_mm: Floats
+    bodies: Bodies
     aim: Floats | None = None  # where the reflector looks, in the frame that carries it; None if that is still free
     axes_between: str | None = None
     on_table: bool = False
-    bodies: Bodies | None = None
 
     @classmethod
-    def of_run(cls, machine: Machine, reach: Reach, run: PlannedRun, bodies: Bodies | None = None) -> Self:
-        """Return the view of a planned run."""
+    def of_run(cls, task: Task, run: PlannedRun) -> Self:
+        """Return the view of a planned run, with the limits as they are stated."""
         return cls(
-            machine=machine,
-            reach=reach,
+            machine=task.machine,
+            reach=_reach_of(task),
             station_mm=np.array(run.position_mm, dtype=float),
             offset_mm=np.array(run.offset_mm, dtype=float),
             axes_between=run.axes_between,
             on_table=run.reflector_on_table,
-            bodies=bodies,
+            bodies=Bodies.of(task.machine, task.site),
         )
 
     @classmethod
     def to_plan(cls, task: Task, station_mm: Floats, offset_mm: Floats, aim: Floats | None = None) -> Self:
         """Return a view with the narrower limits within which plans are made."""
-        reach, bodies = reach_of(task).with_spare(), Bodies.of(task.machine, task.site, SPARE_MM)
+        reach, bodies = _reach_of(task).with_spare(), Bodies.of(task.machine, task.site, SPARE_MM)
         return cls(
             machine=task.machine, reach=reach, station_mm=station_mm, offset_mm=offset_mm, aim=aim, bodies=bodies
         )
@@ -79,7 +79,7 @@ class View:
         flat = positions.reshape(-1, positions.shape[-1])
         kinematics = self.kinematics(flat)
         breaches = self._out_of_reach(flat, kinematics) | self.collisions(flat)
-        if self.bodies and self._rides_with_workpiece:
+        if self._rides_with_workpiece:
             breaches["beam"] = self.bodies.blocked_beams(kinematics, flat, self.station_mm)
         return {limit: broken.reshape(positions.shape[:-1]) for limit, broken in breaches.items()}
 
@@ -88,8 +88,6 @@ class View:
 
         An instrument that stands elsewhere than with the workpiece is kept clear by ``Reach.clearance_mm`` alone.
         """
-        if self.bodies is None:
-            return {}
         offset_mm = np.zeros(3) if self.on_table else self.offset_mm
         kinematics = replace(self, offset_mm=offset_mm, axes_between=None, on_table=False).kinematics(positions)
         station_mm = self.station_mm if self._rides_with_workpiece else None
@@ -123,7 +121,7 @@ class View:
             back_mm = turned(kinematics.axis_directions, self.station_mm - reflectors_mm, back=True)
             at_ram = self.reach.breaches(positions[:, :3], offsets_mm, positions[:, :3] + offsets_mm + back_mm)
             breaches |= {limit: at_ram[limit] for limit in ("clearance", "ram")}
-            if self.bodies and kinematics.axis_directions is not None:
+            if kinematics.axis_directions is not None:
                 breaches["tilt"] = too_tilted(kinematics, self.bodies.site)
         if self.aim is not None:
             breaches["cone"] = self.towards_station(kinematics) @ self.aim < np.cos(np.radians(self.reach.cone_deg / 2))
@@ -131,7 +129,7 @@ class View:
 
     def _clear(self, positions: Floats, among: Bools) -> Bools:
         """Return those of some positions at which no body is in the way. Only they are checked, since that is dear."""
-        if self.bodies is None or not among.any():
+        if not among.any():
             return among
         assert self._rides_with_workpiece  # the planner chooses no other runs
         clear, kinematics = among.copy(), self.kinematics(tried := positions[among])
@@ -140,7 +138,7 @@ class View:
         return clear
 
 
-def reach_of(task: Task) -> Reach:
+def _reach_of(task: Task) -> Reach:
     """Return the instrument's reach, with a spindle's housing as the ram that can hide the reflector."""
     if task.site.housing_radius_mm is None and not task.machine.rotary:
         return task.reach

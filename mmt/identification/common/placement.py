@@ -61,13 +61,27 @@ def locate_run(
     *,
     shared: Placement | None = None,
     mounting_mm: float = 3.0,
+    others: Sequence[Run] = (),
 ) -> Placement:
     """Locate a run's instrument. A mistake in its description raises ``InputError``, too few points ``GeometryError``.
 
     ``near_mm`` settles what a flat path leaves open. ``shared`` is the placement of a run with the same set-up.
+    The offsets of the ``others`` are tried on a run that does not fit, to name a mix-up of files.
     """
     if not run.usable.any():
         raise GeometryError("It has no lengths.")
+    try:
+        return _placement(machine, run, near_mm, shared, mounting_mm)
+    except GeometryError:
+        raise
+    except InputError:
+        _require_own_offset(machine, run, others, mounting_mm)
+        raise
+
+
+def _placement(
+    machine: Machine, run: Run, near_mm: Floats | None, shared: Placement | None, mounting_mm: float
+) -> Placement:
     _require_inside(machine, run)
     attempt = _Attempt(machine, run, near_mm, shared)
     nominal = attempt.as_described()
@@ -84,7 +98,7 @@ def locate_run(
     raise _unexplained(attempt, nominal)
 
 
-def require_own_offset(machine: Machine, run: Run, others: Sequence[Run], mounting_mm: float) -> None:
+def _require_own_offset(machine: Machine, run: Run, others: Sequence[Run], mounting_mm: float) -> None:
     """Refuse a run that cannot be located, if it fits with the offset of another; name that one if they are swapped."""
 
     def fits(one: Run, offset_mm: Vector) -> bool:
@@ -95,7 +109,7 @@ def require_own_offset(machine: Machine, run: Run, others: Sequence[Run], mounti
                 return bool(np.linalg.norm(remounted.shifts_mm) < far_off_mm(mounting_mm))
         return False
 
-    if not machine.rotary or not run.usable.any() or fits(run, run.offset_mm):
+    if not machine.rotary or not others or fits(run, run.offset_mm):
         return
     offsets_mm = dict.fromkeys(other.offset_mm for other in others if other.offset_mm != run.offset_mm)
     if (offset_mm := next((one for one in offsets_mm if fits(run, one)), None)) is None:

@@ -12,7 +12,6 @@ from mmt.identification.common.placement import (
     far_off_mm,
     locate_run,
     moved_station,
-    require_own_offset,
 )
 from mmt.measurements.observations import Observations, setups_of
 from mmt.measurements.pace import Pace
@@ -26,7 +25,7 @@ from multilat.lengths.interferometer import beams
 from multilat.locating.station import gross_faults, gross_strays
 
 MAX_RUNS, MAX_LENGTHS = 200, 2_000_000
-_PARKED_MM = 0.1  # an axis that is held in place strays by less
+PARKED_MM = 0.1  # an axis that is held in place strays by less
 _ALIGNED_DEG = 0.5  # a frame as close as this to the machine's was made so by software
 _SAME_PLACE_MM = 150.0  # between the origin of a tracker's frame and the place that a tape measure gives
 
@@ -91,7 +90,7 @@ def parked_as_read(machine: Machine, runs: Sequence[Run]) -> Machine:
         readings_mm = np.concatenate([[], *(run.readings_mm[run.usable, axis] for run in runs)])
         if not len(readings_mm):
             continue
-        if np.ptp(readings_mm) > _PARKED_MM:
+        if np.ptp(readings_mm) > PARKED_MM:
             raise InputError(
                 f"The readings of {'XYZ'[axis]} run from {readings_mm.min():g} to {readings_mm.max():g} mm, and the "
                 f"chain {machine.chain} has no such axis. Add it to the chain, with its travel as {'xyz'[axis]}_mm."
@@ -150,13 +149,10 @@ def _locate_all(
         run = runs[index]
         shared = leaders.get((setups[index], run.tracker_mm is not None))
         try:
-            runs[index], placement = _located(machine, run, near_mm, shared, mounting_mm, findings)
+            runs[index], placement = _located(machine, run, runs, near_mm, shared, mounting_mm, findings)
         except GeometryError as error:
             causes[index] = str(error)
             return
-        except InputError:
-            require_own_offset(machine, run, runs, mounting_mm)
-            raise
         with_frame = runs[index].tracker_mm is not None
         settled = shared is not None or (near_mm is not None and not (with_frame and placement.ambiguity == "line"))
         if placement.ambiguity and not settled:
@@ -191,6 +187,7 @@ def _is_flat(machine: Machine, run: Run) -> bool:
 def _located(
     machine: Machine,
     run: Run,
+    others: Sequence[Run],
     near_mm: Floats | None,
     shared: Placement | None,
     mounting_mm: float,
@@ -198,7 +195,7 @@ def _located(
 ) -> tuple[Run, Placement]:
     """Locate a run. If polar readings do not fit and their distances do, the angles were only an extra column."""
     try:
-        return run, locate_run(machine, run, near_mm, shared=shared, mounting_mm=mounting_mm)
+        return run, locate_run(machine, run, near_mm, shared=shared, mounting_mm=mounting_mm, others=others)
     except InputError as error:
         if not run.polar or isinstance(error, GeometryError):
             raise
