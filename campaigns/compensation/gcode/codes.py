@@ -22,8 +22,8 @@ STOPS = frozenset({0, 1, 2, 5, 9, 30, 60, 89})
 DISPLACING = frozenset({2, 6, 30, 60})  # M codes after which the machine may stand anywhere
 
 ROTARY_AXES = frozenset("ABC")
-ON_ANY_MOVE = frozenset("NXYZFSTD") | ROTARY_AXES
-WORDS_OF = {4: "P", 5.1: "QR", 8: "P", 43: "H", 64: "PQ", 187: "PE", **NUMBERED_SYSTEMS}
+ON_ANY_MOVE = frozenset("NXYZFSTDH") | ROTARY_AXES
+WORDS_OF = {4: "P", 5.1: "QR", 8: "P", 43: "H", 49: "H", 64: "PQ", 187: "PE", **NUMBERED_SYSTEMS}
 
 _SUBPROGRAM = "subprograms and macros are not modelled. Post the program with its calls written out."
 _OFFSETS = "offsets that the program sets are not modelled. Use G54 to G59, and --work-offset."
@@ -33,7 +33,7 @@ _REASONS = {
         ((68, 68.1, 68.2), "rotated coordinates are not modelled. Rotate the path in the CAM system."),
         ((93,), "an inverse-time feed would change when a move is split. Post the program with G94."),
         ((65, 66, 66.1, 67), _SUBPROGRAM),
-        ((10, 92, 92.3), _OFFSETS),
+        ((92, 92.3), _OFFSETS),
     )
     for code in codes
 }
@@ -70,6 +70,10 @@ def _require_plain_use(code: float, block: Block, dialect: Dialect) -> None:
     values, axes = block.values, block.values.keys() & set("XYZ")
     if code == 52 and any(values[letter] for letter in axes):
         raise UnsupportedError(f"G52: {_OFFSETS}")
+    if code in dialect.shifting_codes and axes:
+        raise UnsupportedError(f"G{code:g} with axis words: {_OFFSETS}")
+    if code == 10:
+        work_offset_set_by(block, dialect)
     if code == 4 and axes and (axes != {"X"} or "P" in values) and dialect.title != "LinuxCNC":
         raise UnsupportedError("G4 with axis words is a dwell on some controls, and a move too on others. Part them.")
     if code in WORK_SYSTEMS and "P" in values and not any(other in CYCLES or other == 64 for other in block.g_codes):
@@ -88,8 +92,36 @@ def _require_plain_use(code: float, block: Block, dialect: Dialect) -> None:
         raise UnsupportedError(
             f"G53 alone ends the work offset or the tool's length on some controls. {_NAME_THE_CONTROL}"
         )
+    if code in (58, 59) and axes and MOTIONS.isdisjoint(block.g_codes):
+        raise UnsupportedError(f"G{code:g} with axis words moves, or sets an offset. {_NAME_THE_CONTROL}")
     if code == 76 and values.keys() >= set("JKP"):
         raise UnsupportedError(f"G76 with these words may be a lathe's threading cycle. {_NAME_THE_CONTROL}")
+
+
+def work_offset_set_by(block: Block, dialect: Dialect) -> str:
+    """Return the name of the work offset that a G10 sets to plain numbers; refuse any other use of that code."""
+    kind, number = block.values.get("L"), block.values.get("P", 0.0)
+    if block.values.keys() <= set("NLPXYZ") | ROTARY_AXES and MOTIONS.isdisjoint(block.g_codes):
+        if kind == 2 and number in range(1, 7):
+            return work_offset_name(53 + number)
+        if kind == 20 and number >= 1 and dialect.title in ("Fanuc", "Haas"):  # LinuxCNC counts it from the tool
+            return work_offset_name(54.1, number)
+    raise UnsupportedError(
+        "G10 is modelled only where it gives a work offset plain numbers, as in G10 L2 P1 X Y Z. Remove the line, and "
+        "enter its values in the control."
+    )
+
+
+def require_plain_h(block: Block, length_in_force: int | None, dialect: Dialect) -> None:
+    """Refuse an H that belongs to no code of its line, and may replace the tool's length that is in force."""
+    of_radius = dialect.radius_by_h and not {40, 41, 42}.isdisjoint(block.g_codes)
+    if of_radius or any("H" in WORDS_OF.get(code, "") for code in block.g_codes):
+        return
+    if block.values["H"] != (length_in_force or 0) and (length_in_force or not block.values.keys().isdisjoint("XYZ")):
+        raise UnsupportedError(
+            "H without G43 is a tool's length on some controls, and its radius on others. Write G43 H for a length, "
+            "and G41 D or G42 D for a radius."
+        )
 
 
 def require_understood(block: Block, motion: float | None, dialect: Dialect) -> None:
@@ -107,7 +139,6 @@ def require_understood(block: Block, motion: float | None, dialect: Dialect) -> 
             "E": "E is an exponent or an extruder, and neither is modelled. Write plain numbers.",
             "R": "R on a straight move rounds its corner on some controls, which is not modelled. Post the arc.",
             "L": "L repeats the move on some controls, which is not modelled. Post each turn.",
-            "H": "H without G43 changes the tool's length on some controls. Add G43.",
         }.get(letter, f"{letter} has no modelled meaning on this move. Remove it, or give it a line of its own.")
         raise UnsupportedError(cause)
 

@@ -25,6 +25,7 @@ from multilat.arguments import checked
 from multilat.arrays import Floats, Vector
 from multilat.errors import Finding, InputError
 
+_SAME_OFFSET_MM = 1.0  # within it, the errors of a machine change by a fraction of a micrometre
 _SIMULATED = "the map is simulated - do not run this on a machine"
 
 
@@ -89,6 +90,7 @@ def compensate_gcode(
         spacing_mm=_detail_mm(error_map),
         marks=tuple(filter(None, (COMPENSATED, origin, _SIMULATED if simulated else ""))),
         refused_marks=(COMPENSATED,),
+        findings=setups.findings,
     )
     reading = Reading(
         dialect=dialect_of(Path(program), control),
@@ -98,7 +100,7 @@ def compensate_gcode(
         lengths_at_change=bool(tool_lengths_mm) and not applies_lengths(Path(program)),
     )
     result = rewrite(Path(program), Path(out), field, tolerance_um=tolerance_um, reading=reading, inputs=inputs)
-    result.findings += (*setups.findings(), *noise_findings(error_map, offset_mm))
+    result.findings += noise_findings(error_map, offset_mm)
     return result
 
 
@@ -127,10 +129,18 @@ class ProgramSetups:
         """Return what to add to (n, 3) program points."""
         return self._mounting(setup.system).correction_mm(points_mm, self._longer_mm(setup))
 
-    def findings(self) -> Iterator[Finding]:
-        """Yield the warnings, once the whole program is done."""
-        for mounting in self._mountings.values():
+    def findings(self, set_offsets_mm: Mapping[str, Mapping[str, float]]) -> Iterator[Finding]:
+        """Yield the warnings, once the whole program is done; its G10 lines have set some work offsets."""
+        for system, mounting in self._mountings.items():
             yield from mounting.findings
+            # Z is left out, since a control counts it without the tool's length.
+            for letter, given_mm in zip("XY", mounting.work_offset_mm, strict=False):
+                if abs((set_mm := set_offsets_mm.get(system, {}).get(letter, given_mm)) - given_mm) > _SAME_OFFSET_MM:
+                    yield Finding(
+                        "offset-differs",
+                        f"The program sets {letter} of {system} to {set_mm:g} mm with G10, and --work-offset gives "
+                        f"{given_mm:g}, for which it was corrected. Give the same, unless the control adds a shift.",
+                    )
         unused = [f"the work offset {system}" for system in self._offsets_mm if system not in self._mountings]
         if self._sole_mm is not None:
             unused.append("the work offset without a code")

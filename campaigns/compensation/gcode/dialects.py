@@ -39,6 +39,8 @@ class Dialect:
     counts_increments : a setting may make a number without a point count in the smallest increment.
     turns_by_p : P on an arc is its number of turns.
     length_by_d : D1 applies the tool's length, and D0 ends that.
+    radius_by_h : H beside G41 or G42 may number the tool's radius.
+    shifting_codes : with axis words, these set a programmable offset and move nothing.
     """
 
     title: str
@@ -52,6 +54,8 @@ class Dialect:
     counts_increments: bool = False
     turns_by_p: bool = False
     length_by_d: bool = False
+    radius_by_h: bool = False
+    shifting_codes: tuple[float, ...] = ()
 
     def comments(self, text: str, lead: str = "") -> list[str]:
         """Return blocks that hold any text as a comment in ASCII; each begins with ``lead``."""
@@ -72,7 +76,7 @@ def _idle(*codes: float) -> dict[float, float]:
 
 _EVERYWHERE = _same((0, 1, 2, 3, 4, 17, 18, 19, 40, 41, 42, 90, 91)) | _idle(94, 95, 96, 97)
 _CYCLES = (73, 74, 80, 81, 82, 83, 84, 85, 86, 89)
-_ISO = _EVERYWHERE | _same(_CYCLES, range(54, 60), (20, 21, 28, 30, 43, 49, 53, 64, 98, 99)) | _idle(61)
+_ISO = _EVERYWHERE | _same(_CYCLES, range(54, 60), (10, 20, 21, 28, 30, 43, 49, 53, 64, 98, 99)) | _idle(61)
 _LINUXCNC = _ISO | _same((28.1, 30.1, 43.1, 52, 59.1, 59.2, 59.3, 90.1, 91.1, 92.1, 92.2)) | _idle(8, 61.1)
 _FANUC = _ISO | _same((5.1, 8, 9, 50, 52, 54.1, 76, 92.1)) | _idle(15, 50.1, 61.1, 69)
 _HAAS = _ISO | _same((9, 50, 52, 76, 187), range(110, 130)) | {154: 54.1} | _idle(69)
@@ -82,7 +86,14 @@ DIALECTS: dict[str, Dialect] = {
         title="LinuxCNC", comment_width=240, codes=_LINUXCNC, signature=r"G64 ?P", suffixes=(".ngc",), turns_by_p=True
     ),
     "grbl": Dialect(title="GRBL", codes=_LINUXCNC),
-    "fanuc": Dialect(title="Fanuc", plain_comments=True, codes=_FANUC, signature=r"G0?5\.1 ?Q", counts_increments=True),
+    "fanuc": Dialect(
+        title="Fanuc",
+        plain_comments=True,
+        codes=_FANUC,
+        signature=r"G0?5\.1 ?Q",
+        counts_increments=True,
+        radius_by_h=True,
+    ),
     "haas": Dialect(
         title="Haas", plain_comments=True, codes=_HAAS, signature=r"G(?:154|187)\b|G154P", counts_increments=True
     ),
@@ -97,6 +108,7 @@ DIALECTS: dict[str, Dialect] = {
         signature=r"%_N_|G7[01]0\b|CR ?=|SUPA\b",
         suffixes=(".mpf",),
         length_by_d=True,
+        shifting_codes=(58, 59),  # on an 840D; Fundamentals 11/2006, p. 238
     ),
     "okuma": Dialect(
         title="Okuma",
@@ -114,7 +126,11 @@ DIALECTS: dict[str, Dialect] = {
 
 # Without a known control: the codes whose words show which meaning they have. ``codes.py`` refuses the other uses.
 UNKNOWN_CONTROL = Dialect(
-    title="", codes=_LINUXCNC | _FANUC | _HAAS | _same((70, 71)), counts_increments=True, turns_by_p=True
+    title="",
+    codes=_LINUXCNC | _FANUC | _HAAS | _same((70, 71)),
+    counts_increments=True,
+    turns_by_p=True,
+    radius_by_h=True,
 )
 _NOT_SIEMENS = re.compile(r"G(?:2[01]|43)\b|^\s*\(", re.MULTILINE)  # a SINUMERIK also has an ISO dialect
 

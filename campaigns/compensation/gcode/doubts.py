@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from campaigns.compensation.gcode.interpreter import Interpreter
-from campaigns.compensation.gcode.moves import Move, ProgramLine, Setup
+from campaigns.compensation.gcode.moves import Move, ProgramLine
 from multilat.errors import Finding, InputError
 
 _LISTED = 5  # lines that a message names
@@ -20,18 +20,20 @@ class Doubts:
         self._blind: list[int] = []  # lines that feed at an unknown place
         self._without_point: list[int] = []
         self._turns: list[int] = []  # arcs that P repeats
-        self._moves = self._cuts = self._with_point = False
+        self._moves = self._with_point = False
         self._unmeasured_tools = False  # the tool changed between two cuts, and its length did not
-        self._changed_from: Setup | None = None
-        self._last_setup: Setup | None = None
+        self._changed = False  # since the last cut
+        self._last_cut: ProgramLine | None = None
+        self._lost_in_line = 0  # of the first line that feeds at an unknown place
 
     def take_note(self, line: ProgramLine) -> None:
         """Count one line."""
         block = line.block
         if line.cuts_blindly and len(self._blind) <= _LISTED:
+            self._lost_in_line = self._lost_in_line if self._blind else line.lost_in_line
             self._blind.append(line.number)
         if block.m_codes and 6 in block.m_codes:
-            self._changed_from = self._last_setup
+            self._changed = True
         if line.action is None:
             return
         self._moves = True
@@ -42,18 +44,26 @@ class Doubts:
         if not self._with_point:
             self._with_point = any(block.values.get(letter) and letter not in block.without_point for letter in "XYZ")
         if not (isinstance(line.action, Move) and line.action.rapid):
-            self._unmeasured_tools |= self._changed_from is not None and self._changed_from == line.modes.setup
-            self._cuts, self._changed_from, self._last_setup = True, None, line.modes.setup
+            if self._changed and (last := self._last_cut) and last.modes.setup == line.modes.setup:
+                self._unmeasured_tools |= line.tool is None or line.tool != last.tool
+            self._changed, self._last_cut = False, line
 
     def require_corrected_cut(self) -> None:
         """Refuse a program that would be marked as corrected, though none of its cuts is."""
-        if self._moves and (self._cuts or not self._blind):
+        if self._moves and (self._last_cut or not self._blind):
             return
         where = f", line {self._blind[0]}" if self._blind else ""
+        cure = (
+            "State all three in an absolute move before it, or give the position at the program's start with --start."
+        )
+        if self._lost_in_line:
+            cure = (
+                f"Line {self._lost_in_line} changes the tool, an offset or the position. State all three in an "
+                "absolute move (G90) after it."
+            )
         raise InputError(
             f"{self._source}{where}: no {'cut' if self._moves else 'move'} can be corrected, since X, Y and Z are not "
-            "all known there. State all three in an absolute move before it, also after G43; or give the position at "
-            "the program's start with --start."
+            f"all known there. {cure}"
         )
 
     def findings(self, interpreter: Interpreter, hole_top_um: float) -> Iterator[Finding]:

@@ -38,6 +38,9 @@ class Interpreter:
         self.modes = Modes(unit_mm=reading.unit_mm or 1.0)
         self.units_stated = reading.unit_mm is not None
         self.parked_deg: dict[str, float] = {}
+        self.set_offsets_mm: dict[str, dict[str, float]] = {}  # by work offset, what G10 gave its X, Y and Z
+        self._used_systems: set[str] = set()
+        self._number, self._lost_in_line = 0, [0, 0, 0]
         self._standing: set[str] = set()  # the rotary axes that are known to be at their parked angles
         self._radius_on = self._lead_due = False  # cutter radius compensation, and whether it was just switched
         self._motion: float | None = None
@@ -46,24 +49,28 @@ class Interpreter:
         self._initial_level: float | None = None
         self._moved = False
         self._before_cycle: float | None = None  # the kind of move that G80 goes back to, on most controllers
-        self._tool: float | None = None
+        self._tool: float | None = None  # that was called last
+        self._in_spindle: float | None = None
 
     def read(self, number: int, block: Block) -> ProgramLine:
         """Follow one line."""
         codes.translate(block, self.reading.dialect)
         before = self._state if block.optional else None
-        values = block.values
+        values, self._number = block.values, number
         if "O" in values and self._moved:
             raise UnsupportedError("a second program or a subprogram begins. Give each program a file of its own.")
         self._tool = values.get("T", self._tool)
         if block.m_codes and 6 in block.m_codes:
-            self.position = NOWHERE
+            self._lose(0, 1, 2)
+            self._in_spindle = self._tool
             if self.reading.lengths_at_change:
                 self._apply_length(UNNAMED_TOOL if self._tool is None else round(self._tool))
         if block.next_tool is not None:
             self._tool = block.next_tool
         if "D" in values and self.reading.dialect.length_by_d and values["D"] > 1:
             raise UnsupportedError("a further cutting edge has a length of its own, which is not known. Use D1.")
+        if "H" in values:
+            codes.require_plain_h(block, self.modes.setup.tool, self.reading.dialect)
         # Most lines are a plain move, so those are worth a shortcut.
         plain = codes.PLAIN_MOVES.issuperset(block.g_codes) and len(block.g_codes) < 2
         if not plain:
@@ -73,13 +80,13 @@ class Interpreter:
         if block.without_point and self.reading.increments:
             for letter in block.without_point:
                 values[letter] *= 1e-3 if self.modes.unit_mm == 1 else 1e-4
-        line = ProgramLine(number, block, self.modes)
+        line = ProgramLine(number, block, self.modes, tool=self._in_spindle)
         if (plain or not self._takes_axis_words(line)) and self._has_move(block):
             self._move(line)
-        if not codes.ROTARY_AXES.isdisjoint(values):
+        if not codes.ROTARY_AXES.isdisjoint(values) and 10 not in block.g_codes:
             self._keep_parked(line)
         if block.m_codes and not codes.DISPLACING.isdisjoint(block.m_codes):
-            self.position = NOWHERE
+            self._lose(0, 1, 2)
         if before and (line.action or before != self._state):
             raise UnsupportedError("the block-delete switch would change the path. Remove the line, or its slash.")
         return line
@@ -87,6 +94,12 @@ class Interpreter:
     @property
     def _state(self) -> tuple[object, ...]:
         return self.modes, self._motion, self._retract, self._radius_on, self.position
+
+    def _lose(self, *axes: int) -> None:
+        """Make the position of some axes unknown from this line on."""
+        self.position = tuple(math.nan if axis in axes else at for axis, at in enumerate(self.position))
+        for axis in axes:
+            self._lost_in_line[axis] = self._number
 
     def _set_modes(self, block: Block) -> None:
         modes = self.modes
@@ -110,7 +123,8 @@ class Interpreter:
             elif code in codes.WORK_SYSTEMS or code in codes.NUMBERED_SYSTEMS:
                 name = codes.work_offset_name(code, block.values.get(codes.NUMBERED_SYSTEMS.get(code, "")))
                 if name != modes.setup.system:
-                    modes, self.position = modes._replace(setup=modes.setup._replace(system=name)), NOWHERE
+                    modes = modes._replace(setup=modes.setup._replace(system=name))
+                    self._lose(0, 1, 2)
         if motions or 80 in block.g_codes:
             self._set_motion(motions[0] if motions else self._before_cycle)
         if (modes.unit_mm, modes.incremental) != (self.modes.unit_mm, self.modes.incremental):
@@ -144,7 +158,7 @@ class Interpreter:
         if setup != self.modes.setup:
             self.modes = self.modes._replace(setup=setup)
             if self._moved:  # some controllers move the axis now, and others shift its coordinate
-                self.position = (*self.position[:2], math.nan)
+                self._lose(2)
 
     def _takes_axis_words(self, line: ProgramLine) -> bool:
         """Follow the codes whose X, Y and Z are no move in work coordinates; return whether there is one."""
@@ -154,17 +168,34 @@ class Interpreter:
             if code in codes.MACHINE_MOVES:
                 only_named = named or code == 53 or not codes.ROTARY_AXES.isdisjoint(block.values)
                 line.absolute_axes = named if only_named else (0, 1, 2)
-                self.position = tuple(math.nan if a in line.absolute_axes else at for a, at in enumerate(self.position))
+                self._lose(*line.absolute_axes)
+                return True
+            if code == 10:
+                self._set_offset(block)
                 return True
             if code in codes.NO_AXES and named:
                 raise UnsupportedError(f"G{code:g} with axis words is not modelled. Post plain lines and arcs.")
             if code in (92.1, 92.2) and self._moved:
-                self.position = NOWHERE
+                self._lose(0, 1, 2)
         dwells_by_x = 4 in block.g_codes and "P" not in block.values
         return dwells_by_x or any(code in (43.1, 52, 5.1, RETURN_LEVEL) for code in block.g_codes)
 
+    def _set_offset(self, block: Block) -> None:
+        """Follow a G10. It may repeat itself, but not change an offset in which the tool has moved."""
+        name = codes.work_offset_set_by(block, self.reading.dialect)
+        before_mm = self.set_offsets_mm.get(name, {})
+        after_mm = before_mm | {
+            letter: block.values[letter] * self.modes.unit_mm for letter in "XYZ" if letter in block.values
+        }
+        if self.modes.incremental or (name in self._used_systems and after_mm != before_mm):
+            raise UnsupportedError(
+                f"G10 shifts {name}, which is not modelled. Give each place a work offset of its own, and set it under "
+                "G90 before its first move."
+            )
+        self.set_offsets_mm[name] = after_mm
+
     def _keep_parked(self, line: ProgramLine) -> None:
-        """Refuse a rotary axis that turns. It may be sent to one angle, and home, by moves that do not cut."""
+        """Refuse a rotary axis that turns. It may be sent to one angle, and home, by moves that are not corrected."""
         block = line.block
         for letter in sorted(codes.ROTARY_AXES.intersection(block.values)):
             angle_deg = block.values[letter]
@@ -174,7 +205,7 @@ class Interpreter:
                 continue
             elif self.modes.incremental or self.parked_deg.setdefault(letter, angle_deg) != angle_deg:
                 raise UnsupportedError(f"{letter}: a rotary axis that turns is not modelled. Post each angle apart.")
-            elif letter not in self._standing and self._motion not in (0, None):
+            elif letter not in self._standing and self._motion != 0 and line.action and not line.cuts_blindly:
                 raise UnsupportedError(f"{letter}: a rotary axis may turn during this cut. Park it by a G0 before.")
             else:
                 self._standing.add(letter)
@@ -194,6 +225,7 @@ class Interpreter:
         if not (_ON_ANY_ARC if self._motion in codes.ARCS else codes.ON_ANY_MOVE).issuperset(values):
             codes.require_understood(line.block, self._motion, self.reading.dialect)
         self._moved = True
+        self._used_systems.add(self.modes.setup.system)
         self.position = end = self._target(values, start)
         if self._motion in codes.CYCLES:
             self._drill(line, start, end)
@@ -206,6 +238,10 @@ class Interpreter:
             if not math.isnan(sum(end)):
                 line.action = Move(start, end, rapid)
             line.cuts_blindly = not rapid and math.isnan(sum(start))
+        if line.cuts_blindly:
+            line.lost_in_line = max(
+                (lost for lost, at in zip(self._lost_in_line, start, strict=True) if math.isnan(at)), default=0
+            )
         if self._radius_on or self._lead_due:
             self._beside_contour(line, start, end)
         if line.action is None and not line.modes.incremental:

@@ -63,5 +63,7 @@ class ProgramLine:
     modes: Modes
     action: Move | Holes | None = None
     cuts_blindly: bool = False  # it feeds from or to a place that is not known
+    lost_in_line: int = 0  # then the line whose code made that place unknown; zero if it never was known
+    tool: float | None = None  # the T number of the tool in the spindle, after the first M6
     sets_cycle: bool = False  # its R and Z are those of a drilling cycle
     absolute_axes: tuple[int, ...] = ()  # axes that it sends to an uncorrected position

@@ -1,7 +1,7 @@
 """Streaming a program through a field of shifts, a batch of lines at a time."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby, islice, product
@@ -38,6 +38,8 @@ class Field:
     spacing_mm: float  # the shift has no detail finer than this
     marks: tuple[str, ...]  # comments for the head of the output
     refused_marks: tuple[str, ...]  # those that the input must not bear
+    # Warnings, once the whole program is done; it is given what G10 has set, as ``Interpreter.set_offsets_mm``.
+    findings: Callable[[Mapping[str, Mapping[str, float]]], Iterable[Finding]] = lambda _: ()
 
 
 @dataclass(kw_only=True)
@@ -92,8 +94,9 @@ def rewrite(
             while batch := list(islice(lines, _BATCH)):
                 stream.write("".join(job.texts(batch, setup)).encode(ENCODING))
         job.doubts.require_corrected_cut()
-    result.findings = tuple(
-        job.doubts.findings(interpreter, result.hole_top_um if result.hole_top_um > tolerance_um else 0)
+    result.findings = (
+        *job.doubts.findings(interpreter, result.hole_top_um if result.hole_top_um > tolerance_um else 0),
+        *shifts.findings(interpreter.set_offsets_mm),
     )
     return result
 

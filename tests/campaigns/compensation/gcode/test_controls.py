@@ -43,6 +43,8 @@ def compensate(cli, cases, tmp_path):
         ("g54-1.nc", (), ["G1 X126.98 F300."]),
         ("g76.nc", (), ["G98 G76 X126.98 Z-20. R2. Q0.2 F50."]),
         ("bare-g53.nc", ("--control", "fanuc"), ["G53"]),
+        ("a0-in-first-feed.nc", ("--control", "fanuc"), ["G1 X0. Y0. A0. F3000."]),
+        ("g10-offset.nc", ("--control", "haas"), ["G10 L2 P1 X20. Y20. Z50."]),
         ("sinumerik-plain.mpf", (), ["; multilat: compensated for the error map", "G1 X126.98 F300 ; edge"]),
         ("sinumerik-usual.mpf", (), ["SUPA G0 Z0 D0", "; multilat: machine of chain XYZ, calibration map.csv"]),
     ],
@@ -60,11 +62,75 @@ def test_an_ordinary_program_is_corrected(compensate, name, options, lines):
         ("repeated-helix.nc", "line 3: L repeats"),
         ("bare-g53.nc", "line 4: G53 alone"),
         ("g43-then-incremental.nc", "line 4: no cut can be corrected"),
+        ("sinumerik-g58.mpf", "line 3: G58 with axis words: offsets that the program sets"),
         ("huge-arc.nc", "line 15: I9+... is too large"),
     ],
 )
 def test_what_is_not_modelled_is_refused(compensate, name, cause):
     assert re.search(cause, compensate(name, errors="bent-map.csv").err)
+
+
+@pytest.mark.parametrize(
+    ("name", "control", "last_cut"),
+    [
+        ("a0-in-first-feed", "fanuc", (120, 0, -1)),
+        ("g10-offset", "haas", (120, 0, -1)),
+        ("g42-h", "fanuc", (140, 80, -1)),
+    ],
+)
+def test_the_last_cut_of_an_unusual_program_ends_where_it_should(cases, correct, name, control, last_cut):
+    zero = np.array([20.0, 20, 50])
+    text = correct((cases / f"gcode/{name}.nc").read_text(), control=control, work_offset_mm=tuple(zero))
+    end = [float(re.findall(rf"{letter}(-?[\d.]+)", text[text.index("G1") :])[-1]) for letter in "XYZ"]
+    assert reached(np.array(end), zero)[0] == pytest.approx(last_cut, abs=2e-4)
+    assert not {"offset-differs", "unused"} & set(codes(correct.result))
+
+
+def test_an_offset_that_the_program_sets_must_be_the_given_one_and_stay(cases, correct):
+    program = (cases / "gcode/g10-offset.nc").read_text()
+    correct(program, control="haas")
+    assert "sets X of G54 to 20 mm with G10, and --work-offset gives 500" in correct.result.findings[0].message
+    correct(program.replace("X120.", "X120.\nG10 L2 P1 X20. Y20. Z50.\nG10 L20 P3 X5."), control="haas")
+    for line in (
+        "G10 L2 P1 X25.",
+        "G91 G10 L2 P2 X5.",
+        "G10 L2 P0 X5.",
+        "G10 L2 P2 R30.",
+        "G10 L20 P2 X5.",
+        "G10 L1 P1",
+    ):
+        with pytest.raises(InputError, match="line 9: G10"):
+            correct(program.replace("X120.", f"X120.\n{line}"), control="linuxcnc")
+
+
+def test_an_h_that_may_be_another_length_is_refused_even_without_a_move(cases, correct):
+    program = (cases / "gcode/g42-h.nc").read_text()
+    for control, line in (("haas", "G42 H21"), ("fanuc", "H21\nG42 D1"), ("fanuc", "H21")):
+        with pytest.raises(InputError, match=r"line 7: H without G43.*G41 D or G42 D"):
+            correct(program.replace("G42 H21", line), control=control)
+    assert "G42 D21" in correct(program.replace("H21", "D21").replace("Y60.", "Y60. H1"), control="haas")
+
+
+def test_g58_with_axis_words_needs_a_known_control(correct):
+    with pytest.raises(InputError, match="--control"):
+        correct("G90 G17\nG58 X150. Y100. Z0.\nG1 X100. F500.\n")
+    assert "G58 X1" in correct("G90 G0\nG58 X150. Y100. Z0.\nG1 X100. F500.\n", control="fanuc")
+
+
+def test_the_advice_after_a_new_length_works(cases, correct):
+    program = (cases / "gcode/g43-then-g91.nc").read_text()
+    with pytest.raises(InputError, match=r"line 9: no cut.*Line 6 changes.*after it\.$"):
+        correct(program, start_mm=(0, 0, 0))
+    correct(program.replace("G43 H1\n", "G43 H1\nX0. Y0. Z0.\n"))
+    assert (correct.result.moves, correct.result.findings) == (6, ())
+
+
+def test_a_tool_that_is_called_twice_is_one_tool(cases, correct):
+    program = (cases / "gcode/same-tool-warning.nc").read_text()
+    correct(program, tool_lengths_mm={1: 0, 2: 20})
+    assert codes(correct.result) == []
+    correct(program.replace("H2", "H1"))
+    assert codes(correct.result) == ["tool-unknown"]
 
 
 def test_what_stops_goes_on_the_last_piece(compensate):
