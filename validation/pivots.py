@@ -1,9 +1,14 @@
 """The default plan on exact five-axis machines, set up as an operator would: by eye, with one tool length measured."""
 
+import tempfile
+from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from campaigns import check_campaign, plan_campaign
 from mmt import commands_mm, identify
 from mmt.model.names import is_axis_offset
 from tests.exact_five_axis import KINDS, ExactFiveAxis, FiveAxisRun, measure, misses_after_rigid_fit_um
@@ -16,6 +21,7 @@ from validation.rooms import LINEAR
 
 TOOLS_MM = (0, 0, -200), (0, 0, -280)
 SITES = {"trunnion": Site(), "head": Site(table_face_mm=-750, beside_mm=600)}
+_FAULTS = "usable", "repeat", "mend"
 SOURCES = Sources(reflector_mounting_mm=1.0)
 
 
@@ -71,13 +77,37 @@ def campaign(seed, kind, layout, **steps):
     )
 
 
-def main(count=20):
+def verdicts(number):
+    """Return what ``check`` says after each run of a default plan. Run 5 has a break, and run 9 is noisy."""
+    kind, rng = list(SITES)[number], np.random.default_rng(number)
+    exact, site, lines = ExactFiveAxis(rng, KINDS[kind]), SITES[kind], []
+    exact.position = with_rotary_backlash(exact, rng)
+    text = f"{exact.machine_toml()}[uncertainty]\nreflector_mounting_mm = 1\n[plan]\nbeside_mm = {site.beside_mm}\n"
+    with tempfile.TemporaryDirectory() as name:
+        folder, machine = Path(name, "plan"), Path(name, "machine.toml")
+        machine.write_text(text + (f"table_face_mm = {site.table_face_mm}" if site.table_face_mm else ""))
+        runs = measured(exact, plan_campaign(machine, folder).plan.layout, rng)
+        runs[4].lengths_mm[60:] += 0.02
+        runs[8].lengths_mm[:] += rng.normal(0, 0.002, len(runs[8].lengths_mm))
+        columns = ["x_mm", "y_mm", "z_mm", *(f"{axis.lower()}_deg" for axis in exact.rotary), "length_mm"]
+        for count, run in enumerate(runs, start=1):
+            rows = np.column_stack([run.readings_mm, run.angles_deg, run.lengths_mm])
+            pd.DataFrame(rows, columns=columns).to_csv(folder / f"{count:02d}-{run.station}.csv", index=False)
+            found = check_campaign(folder)
+            said = [f"{one.verdict} ({one.reason})" if one.verdict in _FAULTS else one.verdict for one in found.runs]
+            warnings = [finding.code for finding in found.findings if finding.level == "warning"]
+            lines.append(f"{kind} after run {count}: {', '.join(said[:count])}; {warnings}; {' '.join(found.missing)}")
+    return "\n".join(lines)
+
+
+def main(count=60):
+    print(*each_seed(verdicts, len(SITES)), sep="\n", flush=True)
     for kind in SITES:
         *figures, codes = zip(*each_seed(campaign, count, kind, planned(kind)), strict=True)
         before_um, after_um, held, expanded_um = np.array(figures)
         print(
             f"{kind}, {count} machines: {before_um.mean():.0f} um rms, left {after_um.mean():.2f} (at most "
             f"{after_um.max():.2f}); offsets held {held.mean():.1%}, largest U {expanded_um.mean():.1f} um; "
-            f"{sorted(set().union(*codes))}",
+            f"{dict(Counter(code for one in codes for code in one))}",
             flush=True,
         )

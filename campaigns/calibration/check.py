@@ -127,7 +127,10 @@ def check_campaign(path: PathLike) -> CampaignCheck:
             if refusal(found.global_fit) is None:
                 limited_by = limiting_sentence(evaluate(found.fit(), campaign.sources, MonteCarlo(trials=0)).budget)
             verdicts, missing = _verdicts(description, found), _missing(found)
-            findings += [one for one in found.findings if one.message not in missing and one.code not in _PREMATURE]
+            premature = [*_PREMATURE, *(["axis-location"] if _WAITING in outcomes else [])]
+            if all(verdict == "unchecked" for verdict, _ in verdicts.values()):
+                premature.append("excess-noise")
+            findings += [one for one in found.findings if one.message not in missing and one.code not in premature]
     if missing and not any(verdict == "mend" for verdict, _ in verdicts.values()):
         missing = _missing_after_plan(description, outcomes) or missing
     checks = []
@@ -219,11 +222,13 @@ def _verdict(run: RunDiagnosis, skipped: int, redundancy: float) -> tuple[Verdic
         faults.append(f"{len(run.strays)} stray length(s)")
     if skipped:
         faults.append(f"{skipped} planned point(s) missing")
-    if run.noise_factor > 1:
-        faults.append(f"noise {run.noise_factor:.1f} times the declared")
+    # With so few checks, play or anything else that is still to be found looks like noise.
+    noise_factor = run.noise_factor if redundancy >= _LEAST_REDUNDANCY else 1.0
+    if noise_factor > 1:
+        faults.append(f"noise {noise_factor:.1f} times the declared")
     if run.drifts:
         faults.append(f"drift of {run.drift_um:+.1f} um")
-    if run.noise_factor > _NOISY or len(run.strays) + skipped > _LOSSY * run.lengths_used:
+    if noise_factor > _NOISY or len(run.strays) + skipped > _LOSSY * run.lengths_used:
         return "repeat", "; ".join(faults)
     if faults:
         return "usable", "; ".join(faults)

@@ -241,7 +241,7 @@ class _Likelihood:
     @staticmethod
     def _newton(variances: Floats, least: Floats, moving: Bools, slopes: Floats, information: Floats) -> Floats:
         """Return Newton's step; a variance that would pass its least stops there, and the others allow for that."""
-        step, moving, units = np.zeros(len(variances)), moving.copy(), np.sqrt(information.diagonal().clip(1e-300))
+        step, moving, units = np.zeros(len(variances)), moving.copy(), np.sqrt(information.diagonal().clip(1e-100))
         while moving.any():
             scaled = information[np.ix_(moving, moving)] / units[moving] / units[moving, None]
             wanted = (slopes - information[:, ~moving] @ step[~moving]) / units

@@ -25,6 +25,7 @@ from multilat.residuals.noise import SharedNoise
 from multilat.residuals.variance_components import Projections
 from multilat.sparse_products import gram_matrix, scaled_rows, times, transposed_product
 
+BARELY_SEEN = 2000.0  # times the noise; an error that is less certain than this is larger than any machine has
 _SMALLEST_EIGENVALUE = 1e-11  # relative eigenvalue below which a station or term keeps its start value
 _SINGULAR_WITH_MOUNTINGS = 1e-14  # lower, since only the mountings' small weights hold some combinations
 _WEIGHT_RANGE = 3e5  # root of the largest ratio between the weight of all observations and that of a mounting
@@ -187,13 +188,15 @@ class GlobalEquations:
         """Return the combinations of parameters that the observations leave open, whatever the priors say.
 
         The smoothness is left out, since it would make an unmeasured error look measured. The mountings count as
-        exact, since what they leave uncertain by millimetres is still determined.
+        exact, since what they leave uncertain by millimetres is still determined. A fit with a lower limit did not
+        settle so: in the first runs of a campaign they can leave milliradians open, which no linear model holds.
         """
         parameters = self.design.parameters
         judged = np.delete(np.arange(len(normal)), parameters.short_waves)
         normal, n_judged = normal[np.ix_(judged, judged)], parameters.size - len(parameters.short_waves)
-        mountings = np.arange(len(normal) - (self.size - self.mountings.start), len(normal))
-        normal[mountings, mountings] += self.typical_um**-2
+        if self.undetermined_above >= BARELY_SEEN:
+            mountings = np.arange(len(normal) - (self.size - self.mountings.start), len(normal))
+            normal[mountings, mountings] += self.typical_um**-2
         unseen = Elimination(normal, n_judged, self.singular).split(self.undetermined_above * self.typical_um)[1]
         blind = np.zeros((parameters.size, unseen.shape[1]))
         blind[judged[:n_judged]] = unseen

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from mmt.identification.common.estimator import Trials
 from mmt.identification.global_method.design import Design
-from mmt.identification.global_method.equations import GlobalEquations
+from mmt.identification.global_method.equations import BARELY_SEEN, GlobalEquations
 from mmt.identification.global_method.geometry import Geometry
 from mmt.identification.global_method.model import Model
 from mmt.identification.global_method.parameters import Parameters
@@ -31,10 +31,12 @@ from multilat.reprs import short_repr
 from multilat.residuals.distributions import student_quantile
 from multilat.residuals.outliers import Residuals
 
+FEWEST_CHECKS = 20  # redundancy below which the residuals tell neither the noise nor one model from another
 # Where barely seen errors run so far that the fit does not settle, they too are given up.
-_BLIND_ABOVE = (2000.0, 100.0, 10.0)
+_BLIND_ABOVE = (BARELY_SEEN, 100.0, 10.0)
 _RUNAWAY = 1e6  # µm or µrad in one step
 _PATIENCE = 4  # steps; a fit whose weights are about right has settled by then, or nearly
+_OTHER_NOISE = 2.0  # factor by which the residuals must differ from the weights for these to be the trouble
 _SMALL_MOVE_MM, _SMALL_TURN_RAD = 0.1, 1e-5
 _SMALL_MISS = 0.02  # standard deviations of an observation
 _TRIAL_TOLERANCE = 0.02  # standard uncertainties, of all unknowns together; any one of them is closer by far
@@ -49,6 +51,7 @@ class Start:
 
     stations_mm: Floats  # (n_runs, 3) approximate
     earlier: tuple[Design, Geometry] | None = None  # of a fit to the same poses, from which this one is quicker
+    undetermined_above: float = _BLIND_ABOVE[0]  # what an earlier fit had to give up is not tried again
 
 
 @short_repr
@@ -199,6 +202,11 @@ class GlobalFit:
         """The weighted sum of the squared misfits, with the correlation that the disturbances give them."""
         return float(np.sum(self.misfits_um * self.residuals_um / self.sigmas_um**2))
 
+    @property
+    def checks(self) -> float:
+        """The redundancy: the observations that are used, less the unknowns that they determine."""
+        return float(np.count_nonzero(self.observations.used) - self.equations.n_fitted)
+
     def start_for(self, model: Model) -> Start:
         """Return the start that this fit gives another model of its campaign."""
         same_poses = (
@@ -207,7 +215,7 @@ class GlobalFit:
             and model.observations.spindle_deg is self.observations.spindle_deg
         )
         if not same_poses or self.equations.blind.size:  # an undetermined error would keep what it had
-            return Start(self.stations_mm)
+            return Start(self.stations_mm, undetermined_above=self.equations.undetermined_above)
         return Start(self.stations_mm, (self.equations.design, self.geometry))
 
     def value_root(self, values: slice) -> Floats:
@@ -347,7 +355,7 @@ def fit_global(model: Model, start: Start) -> GlobalFit:
             turns_rad=np.zeros_like(start.stations_mm),
             mountings_mm=np.zeros_like(start.stations_mm) if model.observations.mountings_matter else None,
         )
-    for undetermined_above in _BLIND_ABOVE:
+    for undetermined_above in (limit for limit in _BLIND_ABOVE if limit <= start.undetermined_above):
         if fit := _settle(model, design, geometry, undetermined_above):
             return fit
     raise GeometryError(
@@ -357,7 +365,9 @@ def fit_global(model: Model, start: Start) -> GlobalFit:
     )
 
 
-def _settle(model: Model, design: Design, start: Geometry, undetermined_above: float) -> GlobalFit | None:
+def _settle(
+    model: Model, design: Design, start: Geometry, undetermined_above: float, *, may_widen: bool = True
+) -> GlobalFit | None:
     observations, geometry = model.observations, start
     for step in range(8 if geometry.mountings_mm is None else 14):
         equations = GlobalEquations(model, design, geometry, undetermined_above)
@@ -385,12 +395,35 @@ def _settle(model: Model, design: Design, start: Geometry, undetermined_above: f
         if converged[0] and _is_linear(before, geometry, equations):
             return fit
         # Weights that are far too high let the noise push the weak unknowns to and fro against their priors.
-        if step == _PATIENCE and (noise := np.median(np.abs(fit.residuals_um / fit.sigmas_um)) / 0.6745) > 2:
-            return _settle(
-                model.with_rows(noise_factor=noise * observations.noise_factor), design, start, undetermined_above
-            )
+        if step == _PATIENCE and (noise := _noise_shown(fit)) > _OTHER_NOISE:
+            return _settle_with_noise(noise, model, design, start, undetermined_above) if may_widen else None
         del equations, fit, solve  # before the next are made
     return None
+
+
+def _settle_with_noise(
+    noise: float, model: Model, design: Design, start: Geometry, undetermined_above: float
+) -> GlobalFit | None:
+    """Settle with so many times the model's noise, if the settled fit still shows it.
+
+    The residuals of a fit that has gone astray are large too. The wider noise then only leads to the true one.
+    """
+
+    for _ in range(2):
+        widened = model.with_rows(noise_factor=noise * model.observations.noise_factor)
+        fit = _settle(widened, design, start, undetermined_above, may_widen=False)
+        if fit is None or (shown := _noise_shown(fit)) > 1 / _OTHER_NOISE:
+            return fit
+        if (noise := noise * shown) < _OTHER_NOISE:
+            break
+    return None
+
+
+def _noise_shown(fit: GlobalFit) -> float:
+    """Return the noise of the residuals over that of the weights; a few strays do not change it."""
+    used = fit.observations.used
+    redundancy = max(fit.checks, 1) / np.count_nonzero(used)
+    return float(np.median(np.abs(fit.residuals_um / fit.sigmas_um)[used]) / 0.6745 / np.sqrt(redundancy))
 
 
 def _advanced(geometry: Geometry, equations: GlobalEquations, changes: Floats) -> Geometry:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mmt.identification.global_method.fit import GlobalFit
+from mmt.identification.global_method.fit import FEWEST_CHECKS, GlobalFit
 from mmt.identification.global_method.model import Model
 from mmt.identification.terms.between_nodes import Detail, Ripple, clear_pitch_mm, countable_positions
 from mmt.identification.terms.catalogue import Sizes, disturbance_terms, instrument_terms
@@ -23,7 +23,6 @@ from multilat.residuals.variance_components import SIGNIFICANT, estimate_sizes
 from multilat.residuals.variance_components import Sizes as EstimatedSizes
 from multilat.sparse_products import gram_matrix, scaled_rows
 
-_FEWEST_CHECKS = 20  # redundancy below which the residuals cannot tell one term from another
 _WORTH_A_FIT = 2.0  # gain in twice the log-likelihood; sizes that gain less are within their own uncertainty
 _WELL_SHOWN = 0.6  # the same for the rest of the play; it takes a dozen points or more from each side
 _OF_A_TRACKERS_VARIANCE = 0.15  # on a real gantry, play and bending took up to half as much and predicted no better
@@ -98,7 +97,7 @@ def best_terms(fit: GlobalFit, candidates: Candidates) -> Proposal | None:
         components[_SWING] = independent(per_run(equations.swings_um, observations.run))
     columns = sparse.hstack([one.columns for one in components.values()], format="csr")
     projections = equations.projections(columns, fit.misfits_um, fit.terms_um, without=components.keys())
-    if projections.redundancy < _FEWEST_CHECKS:
+    if projections.redundancy < FEWEST_CHECKS:
         return None
 
     def estimate(groups: list[list[Term]]) -> EstimatedSizes[Term]:
@@ -133,7 +132,7 @@ def fault_proposal(fit: GlobalFit, model: Model, explained: float, price: float)
 
     As for the terms, the independent noise counts as unknown, and never below that of the weights.
     """
-    redundancy = max(np.count_nonzero(fit.observations.used) - fit.equations.n_fitted, 1)
+    redundancy = max(fit.checks, 1)
     squares = np.array([fit.squares, max(fit.squares - explained, 0.0)])
     variances = np.maximum(squares / redundancy, 1.0)
     before, after = redundancy * np.log(variances) + squares / variances

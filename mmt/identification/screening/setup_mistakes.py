@@ -9,7 +9,7 @@ from scipy import sparse
 
 from mmt.identification.common.placement import far_off_mm, listed, other_description
 from mmt.identification.common.preparation import Prepared
-from mmt.identification.global_method.fit import GlobalFit, Start, fit_global
+from mmt.identification.global_method.fit import FEWEST_CHECKS, GlobalFit, Start, fit_global
 from mmt.identification.screening.misfit import LEFT_BY_A_CAUSE
 from mmt.identification.terms.bending import Bending
 from mmt.measurements.observations import Observations
@@ -135,9 +135,9 @@ def require_best_description(fit: GlobalFit, runs: Sequence[Run]) -> None:
             other = fit_global(described, Start(fit.stations_mm + offsets_mm - model.observations.run_offsets_mm))
         except GeometryError:
             return np.inf
-        return float(
-            np.sum((other.misfits_um / declared_um[kept]) ** 2) / max(kept.sum() - other.equations.n_fitted, 1)
-        )
+        if other.checks < FEWEST_CHECKS:
+            return np.inf
+        return float(np.sum((other.misfits_um / declared_um[kept]) ** 2) / other.checks)
 
     declared = variance(machine, offsets_mm)
     rivals = {cure: variance(*description) for cure, description in others}

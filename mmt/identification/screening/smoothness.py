@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from mmt.identification.global_method.elimination import Elimination
-from mmt.identification.global_method.fit import GlobalFit
+from mmt.identification.global_method.fit import FEWEST_CHECKS, GlobalFit
 from mmt.identification.global_method.model import Model, Spectrum
 from mmt.identification.global_method.parameters import Waves
 from multilat.arrays import Floats
@@ -26,7 +26,6 @@ _CLEARLY_BETTER = 1.0  # in twice the log-likelihood, for another decay
 # The least and the most, times the noise of an observation. A looser prior holds nothing, and under it the round-off
 # of the elimination would pass for data and drive the size up without end.
 _SIZES = 0.02, 1e4
-_FEWEST_CHECKS = 20  # redundancy below which the declared noise is a better guide than the residuals
 _HELD = 100.0  # times as well as one observation holds a parameter
 # Below this share of the declared noise, the data is taken to be that good, and the prior gives way. Above it, runs
 # along one path may merely agree on an error that the model lacks, and rough profiles would follow that.
@@ -75,7 +74,7 @@ class _WaveLikelihood:
         self._values = parameters.waves_of_coefficients @ fit.geometry.coefficients
         # At the fit's minimum the data pulls at each wave as hard as its prior does.
         self._pull = self._values / self._sigmas_um([equations.spectrum(waves) for waves in self._waves]) ** 2
-        self._squares, checks = fit.squares, np.count_nonzero(fit.observations.used) - equations.n_fitted
+        self._squares, checks = fit.squares, fit.checks
         self._least_noise = _LEAST_NOISE if fit.squares < _FAR_BETTER**2 * checks else 1.0
         self._redundancy = checks + len(held) - np.sum((equations.prior_rows[: len(held)] @ equations.root) ** 2)
 
@@ -105,7 +104,7 @@ class _WaveLikelihood:
         change = sigmas * (root @ (root.T @ (sigmas * self._pull - self._values / sigmas)))
         values = (self._values + change) / sigmas
         squares = self._squares + change @ self._gram @ change - 2 * change @ self._pull + values @ values
-        noise = max(squares / self._redundancy, self._least_noise**2) if self._redundancy >= _FEWEST_CHECKS else 1.0
+        noise = max(squares / self._redundancy, self._least_noise**2) if self._redundancy >= FEWEST_CHECKS else 1.0
         return root, values / np.sqrt(noise)
 
 

@@ -95,6 +95,13 @@ def test_check_blames_no_sound_run_from_the_first_on(planned, tmp_path):
         assert set(verdicts[count:]) == {"to measure"}
 
 
+@pytest.mark.parametrize(("kind", "verdicts"), [("trunnion", ["unchecked"]), ("head", ["sound", "sound"])])
+def test_backlash_in_the_first_runs_is_neither_noise_nor_a_wrong_chain(cases, kind, verdicts):
+    found = check_campaign(cases / "five-axis" / f"first-runs-{kind}")
+    assert [run.verdict for run in found.runs] == verdicts
+    assert not {"description", "excess-noise", "model-misfit"} & {finding.code for finding in found.findings}
+
+
 def test_a_spindle_run_and_one_length_find_the_pivots_of_an_exact_trunnion():
     steps = {"step": 200, "step_deg": 30}
     layout = pivots.planned("trunnion", Goal(runs=8, lengths=900), **steps)

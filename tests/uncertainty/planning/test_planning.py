@@ -12,7 +12,7 @@ from mmt.measurements.pace import move_lengths_mm
 from multilat.errors import InputError
 from tests.exact_campaign import ExactRun, corner_layout, measure
 from tests.exact_machine import ExactMachine
-from uncertainty import MonteCarlo, PlannedRun, evaluate, thesis_layout, virtual_machine
+from uncertainty import MonteCarlo, PlannedRun, evaluate, thesis_layout
 from uncertainty.planning import Goal, Reach, Site, Task, plan, rate
 from uncertainty.planning.paths import short_path
 from uncertainty.planning.site import narrowest_cone
@@ -22,7 +22,18 @@ from uncertainty.planning.view import View
 TASK = Task(machine=Machine.from_travel("XYZ", (0, 1000), (0, 600), (0, 400)))
 SMALL = Task(machine=Machine.from_travel("YXZ", (0, 600), (0, 400), (-400, 0), 100))
 
-FROM_ORIGIN = View(machine=virtual_machine().machine, reach=Reach(), station_mm=np.zeros(3), offset_mm=np.zeros(3))
+FROM_ORIGIN = View.of_run(
+    replace(TASK, site=Site(table_face_mm=-2000, instrument_radius_mm=10)),
+    PlannedRun(station="A", position_mm=(0, 0, 0), points_mm=np.zeros((1, 3))),
+)
+
+
+def test_without_the_height_of_the_table_nothing_goes_below_the_travel(default):
+    assert min(default.reflectors_mm(number)[:, 2].min() for number in range(1, 13)) == 0
+    hanging = [replace(run, offset_mm=(0, 0, -150)) for run in default.layout[:1]]
+    assert "table_face_mm is not given" in rate(TASK, [*hanging, *default.layout]).breaches[0].message
+    deep = rate(replace(TASK, site=Site(table_face_mm=-300)), [*hanging, *default.layout])
+    assert not any("table" in finding.message for finding in deep.breaches)
 
 
 @pytest.fixture(scope="module")
