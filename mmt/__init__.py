@@ -1,7 +1,7 @@
 """The machine: its errors, and their identification from an interferometer's lengths or a tracker's points."""
 
+from mmt.compensation.efficacy import Efficacy
 from mmt.compensation.points import commands_mm, corrected_mm
-from mmt.compensation.tables import Efficacy
 from mmt.compensation.workpiece import Mounting
 from mmt.identification.common.basis import Basis
 from mmt.identification.identify import Identification, Options, identify

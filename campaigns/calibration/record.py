@@ -1,8 +1,10 @@
 """Writing and reading ``calibration.json``."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import ValidationError
 
@@ -46,21 +48,32 @@ def read_calibration(path: PathLike, *, covariances: Literal["all", "result", "n
     ------
     InputError : for a file that is damaged, was edited, or is of a later format.
     """
-    file = record_path(path)
-    cure = "Restore it from a copy, or run `multilat calibrate` again."
-    try:
-        content = json.loads(decode_text(read_bytes(file, limit=2**31), file))
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{file} is not a calibration.json, or is damaged: {error}. {cure}") from None
+    file, cure = record_path(path), "Restore it from a copy, or run `multilat calibrate` again."
+    content = parsed_record(file, "a calibration.json", cure)
     if not isinstance(content, dict) or "format" not in content:
         raise InputError(f"{file} is not a calibration.json: it states no format. {cure}")
     require_known_format(content["format"], file, FORMAT)
-    try:
+    with refusing_damage(file, cure):
         require_plausible_numbers(content)
         record = Record.model_validate(content)
         return record.calibration(covariance=covariances != "none", other_covariance=covariances == "all")
+
+
+def parsed_record(file: Path, kind: str, cure: str) -> Any:
+    """Return the content of a JSON file, which should be of some ``kind``."""
+    try:
+        return json.loads(decode_text(read_bytes(file, limit=2**31), file))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file} is not {kind}, or is damaged: {error}. {cure}") from None
+
+
+@contextmanager
+def refusing_damage(file: Path, cure: str) -> Iterator[None]:
+    """Turn whatever goes wrong with the entries of a record into its refusal."""
+    try:
+        yield
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(

@@ -51,23 +51,30 @@ def require_rows_in_order(rows: Sequence[Mapping[str, Any]], machine: Machine) -
                 raise ValueError(f"entry {number} of its errors has the {column} {found!r}, where {wanted!r} is due")
 
 
-def require_whole_evaluation(result: Evaluation, listed: Floats, standard: Floats) -> None:
-    """Refuse a result whose arrays do not fit its machine, or contradict its ``listed`` values and uncertainties."""
-    error_map, count = result.error_map, len(listed)
+def require_whole_map(error_map: ErrorMap) -> None:
+    """Refuse a map whose arrays do not fit its machine."""
+    count = error_map.machine.n_values
     _require_shapes("errors", (count,), error_map.values)
     _require_shapes("covariance", (count, count), error_map.covariance)
     _require_shapes("blind", (count, None), error_map.blind, complete=True)
-    _require_shapes("reversal", (3,), error_map.reversal_um, result.u_reversal_um)
+    _require_shapes("reversal", (3,), error_map.reversal_um)
     for term in error_map.terms:
         _require_shapes("terms", shapes_of(error_map.machine, term.kind, term.axis).errors.shape, term.coefficients)
     n_whole = len(whole_values(error_map))
     _require_shapes("terms", (n_whole - count, n_whole), error_map.term_covariance, complete=True)
-    if trials := result.statistics:
-        _require_shapes("monte_carlo", (count,), trials.bias, trials.low, trials.high, trials.linear_standard)
     if patterns := error_map.patterns:
         _require_shapes("ripple", (3,), patterns.ripple_um)
         _require_shapes("bending", (None, None), patterns.bending_um, complete=True)
         patterns.bending_fields_um(error_map.machine, np.zeros((1, 3)))  # fails if its rows are not those of the field
+
+
+def require_whole_evaluation(result: Evaluation, listed: Floats, standard: Floats) -> None:
+    """Refuse a result whose arrays do not fit its machine, or contradict its ``listed`` values and uncertainties."""
+    error_map = result.error_map
+    require_whole_map(error_map)
+    _require_shapes("reversal", (3,), result.u_reversal_um)
+    if trials := result.statistics:
+        _require_shapes("monte_carlo", listed.shape, trials.bias, trials.low, trials.high, trials.linear_standard)
     if not np.allclose(error_map.determined_values, listed, equal_nan=True):
         raise ValueError("its errors are not those of its solution")
     if np.any(result.expanded < standard) or np.any(np.isnan(result.expanded) != np.isnan(listed)):

@@ -5,12 +5,13 @@ packed form for large arrays. Format 3 adds the terms of the map with their cova
 """
 
 from dataclasses import fields, replace
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
+from pydantic import Field
 
-from campaigns.calibration.packed_arrays import pack, pack_covariance, unpack, unpack_covariance
+from campaigns.calibration.map_schema import Array, BesideValues, Part, StoredMachine
+from campaigns.calibration.packed_arrays import pack_covariance, unpack, unpack_covariance
 from campaigns.calibration.record_checks import (
     checksum,
     require_rows_in_order,
@@ -27,10 +28,7 @@ from mmt.identification.screening.unseen import UnseenCheck
 from mmt.measurements.disturbances import Disturbances
 from mmt.model.error_map import ErrorMap
 from mmt.model.machine import Machine
-from mmt.model.map_terms import MapTerm, TermKind
-from mmt.model.patterns import Patterns
-from mmt.model.rotary_axis import RotaryAxis
-from multilat.arrays import Floats, Vector
+from multilat.arrays import Vector
 from multilat.errors import Finding
 from multilat.logs.records import LogSummary
 from uncertainty.calibration.budget import BudgetLine
@@ -40,60 +38,15 @@ from uncertainty.engine.monte_carlo import MonteCarlo
 from uncertainty.sources.declared import Sources
 
 FORMAT = 3
-_PLAIN_NUMBERS = 20_000  # up to which an array stays a list
 
 
-def _plain_or_packed(array: Floats) -> Any:
-    return array.tolist() if array.size <= _PLAIN_NUMBERS else pack(array)
-
-
-Array = Annotated[Floats, PlainValidator(unpack), PlainSerializer(_plain_or_packed)]
-
-
-class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, from_attributes=True)
-
-
-class _RotaryAxis(_Part):
-    name: str
-    nodes_deg: Array
-    centre_mm: Vector
-    direction: Vector
-    reference_deg: float
-
-
-class _Machine(_Part):
-    chain: str
-    nodes_mm: tuple[Array, Array, Array]
-    reference_mm: Vector
-    rotary: tuple[_RotaryAxis, ...] = ()
-    spindle: tuple[str, ...] = ()
-
-    def machine(self) -> Machine:
-        entries: dict[str, Any] = {"rotary": tuple(RotaryAxis(**dict(axis)) for axis in self.rotary)}
-        return Machine(**dict(self) | entries)
-
-
-class _Patterns(_Part):
-    ripple_um: Array
-    bending_um: Array | None
-    ripple_on_nodes: tuple[bool, bool, bool] = (False, False, False)
-    misfit_um: float = Field(default=0.0, ge=0)
-
-
-class _Term(_Part):
-    kind: TermKind
-    axis: int = Field(ge=0)
-    coefficients: Array
-
-
-class _Course(_Part):
+class _Course(Part):
     name: str
     places: Array
     values: Array
 
 
-class _Statistics(_Part):
+class _Statistics(Part):
     trials: int
     failed: int
     bias: Array
@@ -103,7 +56,7 @@ class _Statistics(_Part):
     linear_validated: bool | None
 
 
-class _Value(_Part):
+class _Value(Part):
     error: str
     position_mm: float | None
     value: float | None
@@ -113,21 +66,16 @@ class _Value(_Part):
     position_deg: float | None = None
 
 
-class _Result(_Part):
+class _Result(BesideValues):
     """One method's result."""
 
     errors: list[_Value]
     covariance: Any  # in the order of ``errors``; it stays packed until it is needed
     solution: Array | None  # with ``blind``: see ErrorMap
-    blind: Array | None
-    reversal_um: Array | None
     u_reversal_um: Array | None
     indicators: dict[str, float | None]
     budget: tuple[BudgetLine, ...]
     monte_carlo: _Statistics | None
-    patterns: _Patterns | None = None
-    terms: tuple[_Term, ...] = ()
-    term_covariance: Array | None = None
     checksum: str | None = None  # of the values and uncertainties in ``errors``, and of the terms' coefficients
 
     @staticmethod
@@ -147,16 +95,11 @@ class _Result(_Part):
                 *(term.coefficients for term in error_map.terms),
             ),
             "solution": None if error_map.blind is None else error_map.values,
-            "blind": error_map.blind,
-            "reversal_um": error_map.reversal_um,
             "u_reversal_um": evaluation.u_reversal_um,
             "indicators": {field.name: getattr(evaluation.indicators, field.name) for field in fields(Indicators)},
             "budget": evaluation.budget,
             "monte_carlo": evaluation.statistics,
-            "patterns": error_map.patterns,
-            "terms": error_map.terms,
-            "term_covariance": error_map.term_covariance,
-        }
+        } | BesideValues.map_entries(error_map)
 
     def evaluation(self, machine: Machine, *, with_covariance: bool) -> Evaluation:
         require_rows_in_order([dict(row) for row in self.errors], machine)
@@ -170,16 +113,7 @@ class _Result(_Part):
         values = listed if self.solution is None else self.solution
         covariance = unpack_covariance(self.covariance) if with_covariance else None
         result = Evaluation(
-            error_map=ErrorMap(
-                machine=machine,
-                values=values,
-                covariance=covariance,
-                blind=self.blind,
-                reversal_um=self.reversal_um,
-                patterns=Patterns(**dict(self.patterns)) if self.patterns else None,
-                terms=tuple(MapTerm(**dict(term)) for term in self.terms),
-                term_covariance=self.term_covariance,
-            ),
+            error_map=self.error_map(machine, values, covariance),
             expanded=expanded,
             u_reversal_um=self.u_reversal_um,
             indicators=Indicators(**{name: np.nan if one is None else one for name, one in self.indicators.items()}),
@@ -190,7 +124,7 @@ class _Result(_Part):
         return result
 
 
-class _Settings(_Part):
+class _Settings(Part):
     campaign: CampaignFile
     sources: Sources
     options: Options
@@ -199,7 +133,7 @@ class _Settings(_Part):
     validation: bool
 
 
-class _Residuals(_Part):
+class _Residuals(Part):
     rows: list[int]
     readings_mm: Array
     residuals_um: Array
@@ -207,7 +141,7 @@ class _Residuals(_Part):
     angles_deg: Array | None = None
 
 
-class _Head(_Part):
+class _Head(Part):
     format: int
     product_version: str
     simulated: bool
@@ -215,7 +149,7 @@ class _Head(_Part):
     seed: int
     inputs: dict[str, str]
     findings: tuple[Finding, ...]
-    machine: _Machine
+    machine: StoredMachine
     settings: _Settings
     stations: tuple[RunDiagnosis, ...]
     agreement: Agreement | None
@@ -223,7 +157,7 @@ class _Head(_Part):
     volumetric_offset_mm: Vector
     logs: tuple[LogSummary, ...] = ()
     disturbances: Disturbances = Disturbances()
-    conditions: dict[str, tuple[float, float]] = {}
+    conditions: dict[str, tuple[float, float]] = Field(default_factory=dict)
     unseen: UnseenCheck | None = None
 
 

@@ -38,7 +38,7 @@ _NEXT = "Next: load them, measure a new campaign with them active, calibrate it,
 
 
 class Format(StrEnum):
-    """The keys of ``campaigns.compensation.controllers.export.FORMATS``, which ``--help`` must not have to load."""
+    """The keys of ``campaigns.compensation.controllers.formats.FORMATS``, which ``--help`` must not have to load."""
 
     LINUXCNC_0 = "linuxcnc-0"
     LINUXCNC_1 = "linuxcnc-1"
@@ -96,12 +96,20 @@ def table(
     file_format: Annotated[Format, typer.Option("--format", metavar="FORMAT", help=f"One of {', '.join(Format)}.")],
     out: OutFolder,
     offset: Offset = ORIGIN,
+    add_to: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER", help="The tables that were active during the measurement; the new ones hold both."
+        ),
+    ] = None,
     rows: Annotated[int | None, typer.Option(help="Rows per axis; by default enough to follow the map.")] = None,
     flip_sign: Annotated[bool, typer.Option("--flip-sign", help="Reverse the values of unconfirmed sign.")] = False,
     home: Annotated[XYZ | None, xyz_option("Where axis tables are zero; by default the reference position.")] = None,
     inch: Annotated[bool, typer.Option("--inch", help="LinuxCNC, Aerotech, Mach4: the unit is the inch.")] = False,
     encoder: Annotated[int, typer.Option(help="SINUMERIK: the encoder index, 0 or 1.")] = 0,
-    axis_names: Annotated[str, typer.Option(metavar="X,Y,Z", help="SINUMERIK: the machine axes.")] = "AX1,AX2,AX3",
+    axis_names: Annotated[
+        str, typer.Option(metavar="X,Y,Z", help="SINUMERIK: the machine axes, with any rotary ones last.")
+    ] = "AX1,AX2,AX3",
     lever_origin: Annotated[XYZ, xyz_option("ISG and Etalon: where the controller's lever arms start.")] = ORIGIN,
     model: Annotated[Model | None, typer.Option(help="SINUMERIK: the control, which limits the tables.")] = None,
     first_table: Annotated[int | None, typer.Option(help="SINUMERIK: the first free cross-error table.")] = None,
@@ -118,9 +126,9 @@ def table(
     reference: Reference = None,
 ) -> None:
     """Write a controller's compensation tables, and say how much of the error they remove."""
-    from campaigns import TableOptions, export_tables
+    from campaigns import TableOptions, export_tables, read_map
 
-    source = load_map(map_file, chain, reference, rotary=True)
+    source = read_map(map_file, chain=chain, reference_mm=reference)
     options = TableOptions(
         offset_mm=offset,
         rows=rows,
@@ -138,10 +146,12 @@ def table(
         counts_per_mm=counts_per_mm,
         reversed_axes=reversed_axes,
     )
-    export = export_tables(source, file_format, out, options, inputs=[source.path])
+    export = export_tables(source, file_format, out, options, inputs=[source.path], add_to=add_to)
+    urgent = [finding for finding in export.findings if finding.code == "compensation-active"]
+    show_findings([*urgent, *source.findings])
     show(export.statement)
-    show_findings(export.findings)
-    say("Never load these tables into a machine." if source.simulated else _NEXT)
+    show_findings([finding for finding in export.findings if finding not in urgent])
+    say("The map comes from simulated data. Never load these tables into a machine." if source.simulated else _NEXT)
     wrote(export.paths)
 
 

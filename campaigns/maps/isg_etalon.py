@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from campaigns.files.profiles import LARGEST_NUMBER, POSITION_DECIMALS, AxisLine, Samples, assemble_map
 from campaigns.files.tables.text import decode_text, read_bytes
-from mmt.compensation.tables import in_fixed_frame
+from mmt.compensation.profile_tables import ProfileTables, kernel_tables
 from mmt.model.error_map import ErrorMap
 from mmt.model.gauge import move_levers
+from mmt.model.machine import NO_OFFSET
 from mmt.model.names import is_profile, unit, vdi_name
 from multilat.arrays import Vector, as_vector
 from multilat.errors import Finding, InputError
@@ -61,28 +62,38 @@ class VolumetricFile:
         """The chain, where a comment states it."""
         return self._settings.get("chain")
 
-    def error_map(self, chain: str, lever_origin_mm: ArrayLike | None) -> tuple[ErrorMap, tuple[Finding, ...]]:
-        """Return the map, with its lever arms moved to where its profiles are zero."""
+    def tables(self, chain: str, lever_origin_mm: ArrayLike | None) -> tuple[ProfileTables, Vector]:
+        """Return what the kernel holds, with NaN for what the file lacks; and where the profiles are zero."""
         samples, lines = self._samples(chain.upper())
-        error_map, _, _ = assemble_map(samples, chain, None, source=str(self.path), lines=lines)
-        error_map = _on_the_tool_side(error_map)
+        listed, _, _ = assemble_map(samples, chain, None, source=str(self.path), lines=lines)
         origin_mm = self._origin_mm() if lever_origin_mm is None else as_vector(np.asarray(lever_origin_mm, float))
         if "lever origin" in self._settings and not np.allclose(origin_mm, self._origin_mm()):
             raise InputError(f"{self.path} states its lever origin, {self._origin_mm()}. Leave out --reference.")
-        as_written = replace(error_map.machine, reference_mm=origin_mm)
-        machine, values = move_levers(as_written, error_map.values, error_map.machine.reference_mm)
-        if np.isnan(values).sum() > np.isnan(error_map.values).sum():  # a rotation is missing
-            machine, values = as_written, error_map.values
+        machine = replace(listed.machine, reference_mm=origin_mm)
+        return kernel_tables(machine, listed.values, NO_OFFSET), listed.machine.reference_mm
+
+    def error_map(self, chain: str, lever_origin_mm: ArrayLike | None) -> tuple[ErrorMap, tuple[Finding, ...]]:
+        """Return the map, with its lever arms moved to where its profiles are zero."""
+        tables, zero_mm = self.tables(chain, lever_origin_mm)
+        as_written = tables.values()
+        machine, values = move_levers(tables.machine, as_written, zero_mm)
+        if np.isnan(values).sum() > np.isnan(as_written).sum():  # a rotation is missing
+            machine, values = tables.machine, as_written
         values, findings = values.copy(), []
         for name in filter(None, map(vdi_name, self._settings.get("unknown", "").split(","))):
             if name in machine.slices:
                 values[machine.slices[name]] = np.nan  # the controller needs a number there, and it is no result
-        if "sign" not in self._settings:
+        if not self._settings and self._is_etalon:
             text = (
-                f"{self.path} is read as actual minus nominal, which its format does not confirm. Compare one error "
-                "with a measurement, then add the line '// multilat: sign = error' or '// multilat: sign = reversed'."
+                f'{self.path} is read as Etalon\'s variant "Vendor", which the ISG kernel takes. Check that it is not'
             )
-            findings.append(Finding("sign-unconfirmed", text))
+            findings.append(Finding("variant-assumed", f'{text} the variant "Kinematic".', "note"))
+        if not self._settings and machine.rotary:
+            text = (
+                f"{self.path} is read by the ISG kernel's default rule for rotary axes. That is wrong if its "
+                "compensation list sets alternative_model, or a workpiece_axes other than 0."
+            )
+            findings.append(Finding("rule-assumed", text))
         if lever_origin_mm is None and "lever origin" not in self._settings:
             text = f"The lever arms of {self.path} are taken to start at machine zero. If not, give --reference."
             findings.append(Finding("reference-assumed", text))
@@ -201,19 +212,6 @@ class VolumetricFile:
 
     def _error(self, line: int, text: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {text}" if line else f"{self.path}: {text}")
-
-
-def _on_the_tool_side(error_map: ErrorMap) -> ErrorMap:
-    """Return the map with the errors of a head turned from the file's directions into those of a map."""
-    machine, values = error_map.machine, error_map.values.copy()
-    for axis in range(3, len(machine.letters)):
-        profiles = values[machine.axis_slice(axis)].reshape(6, -1)
-        turned = in_fixed_frame(machine, axis, machine.nodes[axis], np.nan_to_num(profiles.T), back=True).T
-        unknown = np.isnan(profiles).reshape(2, 3, -1)
-        if machine.is_head(rotary := machine.rotary[axis - 3]):  # the two directions across the axis mix
-            unknown[:, rotary.across] = unknown[:, rotary.across].any(axis=1, keepdims=True)
-        profiles[:] = np.where(unknown.reshape(6, -1), np.nan, turned)
-    return replace(error_map, values=values)
 
 
 def _is_header(cells: list[str]) -> bool:

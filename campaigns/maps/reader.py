@@ -14,8 +14,9 @@ from campaigns.files.errors_csv import error_columns, read_errors_csv
 from campaigns.files.output import PathLike
 from campaigns.files.profiles import assemble_map
 from campaigns.maps.isg_etalon import VolumetricFile
+from campaigns.maps.whole_map import goes_with, is_whole_map, read_whole_map
 from mmt.model.error_map import ErrorMap, MapLike, as_error_map
-from mmt.model.machine import NO_OFFSET
+from mmt.model.machine import NO_OFFSET, Machine
 from mmt.model.names import Naming
 from multilat.arguments import checked
 from multilat.arrays import Floats, Vector
@@ -52,6 +53,7 @@ class MapFile(TabularResult):
     machine_name : the machine with its serial number, where the file records them.
     calibration_name : the certificate's number, the date and the checksum of the errors, likewise.
     offset_mm : the offset for which a calibration states its volumetric error.
+    compensation_active : whether the machine's own compensation was on during the measurement, where that is stated.
     """
 
     path: Path
@@ -64,6 +66,7 @@ class MapFile(TabularResult):
     machine_name: str = ""
     calibration_name: str = ""
     offset_mm: Vector = NO_OFFSET
+    compensation_active: bool | None = None
 
     @property
     def origin(self) -> str:
@@ -147,7 +150,8 @@ def read_map(
 
     Parameters
     ----------
-    path : a ``calibration.json`` or its folder, an ISG or Etalon file, or a table of errors.
+    path : a ``calibration.json`` or its folder, an ISG or Etalon file, or a table of errors. A table that
+        was written with a JSON file of the same name gets its play, bending and covariance from that.
     chain : the axes from workpiece to tool, such as ``"XYZ"``, for a file that does not state them.
     reference_mm : (3,) the reference position of such a file; by default where its profiles are zero.
     covariance : False leaves a calibration's covariance packed, which is quicker where no uncertainty is wanted.
@@ -163,10 +167,30 @@ def read_map(
     file = record_path(path)
     if not file.is_file():
         raise InputError(f"{file}: no such file. Give a calibration.json, or an errors.csv with --chain.")
+    findings: tuple[Finding, ...] = ()
+    if is_whole_map(beside := file.with_suffix(".json")):
+        error_map, record = read_whole_map(beside)
+        if file == beside or goes_with(record, file):
+            _require_as_stated(file, error_map.machine, chain, reference_mm)
+            return MapFile(
+                path=file,
+                error_map=error_map,
+                standard_uncertainties=error_map.standard_uncertainties,
+                simulated=record.simulated,
+                machine_name=record.machine_name,
+            )
+        if error_map.terms or error_map.covariance is not None:
+            text = f"{file} was changed since {beside.name} was written, so it is read without the play, bending and "
+            findings = (Finding("table-changed", f"{text}covariance of that. For those, give {beside.name} itself."),)
     if file.suffix.lower() == ".json":
         return record_map(
             file, read_calibration(file, covariances="result" if covariance else "none"), chain, reference_mm
         )
+    table = _table_map(file, chain, reference_mm)
+    return replace(table, findings=(*findings, *table.findings))
+
+
+def _table_map(file: Path, chain: str | None, reference_mm: ArrayLike | None) -> MapFile:
     volumetric = VolumetricFile.recognise(file)
     errors, lines = ({}, {}) if volumetric else read_errors_csv(file)
     if volumetric and volumetric.chain:
@@ -190,13 +214,16 @@ def _require_chain(file: Path, stated: str, given: str | None) -> None:
         raise InputError(f"{file} is of chain {stated}, not {given}. Leave out --chain.")
 
 
-def record_map(file: Path, calibration: Calibration, chain: str | None, reference_mm: ArrayLike | None) -> MapFile:
-    """Return the map of a calibration that was read from ``file``, if it agrees with the other arguments."""
-    error_map = calibration.error_map
-    machine = error_map.machine
+def _require_as_stated(file: Path, machine: Machine, chain: str | None, reference_mm: ArrayLike | None) -> None:
     _require_chain(file, machine.chain, chain)
     if reference_mm is not None and not np.allclose(reference_mm, machine.reference_mm):
         raise InputError(f"{file} has its reference position at {machine.reference_mm}. Leave out --reference.")
+
+
+def record_map(file: Path, calibration: Calibration, chain: str | None, reference_mm: ArrayLike | None) -> MapFile:
+    """Return the map of a calibration that was read from ``file``, if it agrees with the other arguments."""
+    error_map = calibration.error_map
+    _require_as_stated(file, error_map.machine, chain, reference_mm)
     doubts = [finding for finding in calibration.warnings if finding.code in _DOUBTS]
     return MapFile(
         path=file,
@@ -208,5 +235,6 @@ def record_map(file: Path, calibration: Calibration, chain: str | None, referenc
         machine_name=calibration.machine_name,
         calibration_name=calibration.name,
         offset_mm=calibration.offset_mm,
+        compensation_active=calibration.settings.certificate.compensation_active,
         findings=tuple(Finding(doubt.code, f"{file} was made with a warning. {doubt.message}") for doubt in doubts),
     )

@@ -11,10 +11,10 @@ from campaigns.campaign.description import Description, read_description
 from campaigns.campaign.layout import planning_task, read_layout
 from campaigns.campaign.run_tables import TRACE_SUFFIX
 from campaigns.campaign.schema import CampaignFile, RunSection, run_stem
-from campaigns.files.errors_csv import errors_csv
 from campaigns.files.output import PathLike, csv_text, write_files
 from campaigns.files.tables import ANGLES, TRACKER_XYZ, XYZ
 from campaigns.maps.reader import AnyMap, MapFile, as_map_file
+from campaigns.maps.whole_map import whole_map_files
 from mmt.measurements.pace import Pace
 from mmt.measurements.runs import Run
 from mmt.model.error_map import ErrorMap
@@ -65,7 +65,7 @@ def simulate_campaign(
     seed : of the random numbers; one seed gives one result.
     logs : write each run as a stream of lengths with its point list; with ``"trace"``, with the controller's log
         too. A continuous plan always gets both.
-    play_um : gives the axes play, with this mean lost motion. Like the bending, it is not in ``truth.csv``.
+    play_um : gives the axes play, with this mean lost motion. Like the bending, it is in ``truth.json``.
     bending_urad : makes each linear axis tilt by so much over the travel of each that it carries.
 
     Returns
@@ -169,7 +169,8 @@ def simulated_files(
     kept = {name: getattr(settings, name) for name in CampaignFile.model_fields if name in settings.model_fields_set}
     kept = {name: value for name, value in kept.items() if name not in ("air", "files", "run", "simulated")}
     files[out / "campaign.toml"] = CampaignFile(simulated=True, **kept, run=tuple(sections)).toml(_COMMENT)
-    files[out / "truth.csv"] = errors_csv(truth)
+    exact = replace(truth, covariance=None, term_covariance=None, patterns=None)
+    files |= whole_map_files(out / "truth.csv", exact, simulated=True)
     _require_no_measurements(out, list(files))
     return files
 

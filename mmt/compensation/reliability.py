@@ -20,7 +20,8 @@ def without_uncertain_offsets(
 ) -> tuple[ErrorMap, tuple[Finding, ...]]:
     """Return the map without that part of the rotary axes' offsets which the mountings hide, and a warning.
 
-    An error common to all mountings moves both axes alike, so their distance is still known and stays in the map.
+    The uncertainty of that part goes too. An error common to all mountings moves both axes alike, so their
+    distance is still known and stays in the map.
     Without a covariance, each offset is judged alone by its entry in the (n_values,) ``standard_uncertainties``.
     """
     machine = error_map.machine
@@ -36,8 +37,17 @@ def without_uncertain_offsets(
     uncertain = (sigmas_um > _HARMLESS_UM) & (np.abs(offsets_um) < _CLEAR_SIGMAS * sigmas_um) & (offsets_um != 0)
     if not uncertain.any():
         return error_map, ()
-    values = error_map.values.copy()
-    values[places] -= directions[:, uncertain] @ offsets_um[uncertain]
+    values, covariance = error_map.values.copy(), error_map.covariance
+    kept = directions[:, ~uncertain] @ directions[:, ~uncertain].T
+    values[places] = kept @ values[places]
+    if covariance is not None:
+        covariance = covariance.copy()
+        covariance[places] = kept @ covariance[places]
+        covariance[:, places] = covariance[:, places] @ kept
+    term_covariance = error_map.term_covariance
+    if term_covariance is not None:
+        term_covariance = term_covariance.copy()
+        term_covariance[:, places] = term_covariance[:, places] @ kept
     affected = names[np.linalg.norm(directions[:, uncertain], axis=1) > 0.1]
     message = (
         f"The axis offsets {', '.join(affected)} are uncertain by up to "
@@ -45,7 +55,9 @@ def without_uncertain_offsets(
         "Their uncertain part was left out, and stays in the machine. To correct it too, add a run that turns the "
         "spindle, with a measured tool length, and calibrate again."
     )
-    return replace(error_map, values=values), (Finding("offsets-left-out", message),)
+    return replace(error_map, values=values, covariance=covariance, term_covariance=term_covariance), (
+        Finding("offsets-left-out", message),
+    )
 
 
 def noise_findings(error_map: ErrorMap, offset_mm: ArrayLike) -> tuple[Finding, ...]:

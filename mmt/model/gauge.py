@@ -76,14 +76,23 @@ def move_levers(machine: Machine, values: Floats, reference_mm: Vector) -> tuple
         effect = carriage_effect(machine.carries[axis] * np.subtract(reference_mm, machine.reference_mm))
         unknown = np.tensordot(effect != 0, np.isnan(profiles), 1)
         profiles[:3] = np.where(unknown, np.nan, np.tensordot(effect, np.nan_to_num(profiles), 1))
-    # A rotary table would turn that constant, unless its axis is moved along with it.
     moved_mm = np.subtract(reference_mm, machine.reference_mm)
     constant_um = squareness_effect(moved_mm) @ np.nan_to_num(result[machine.squareness_slice])
+    result = with_constant_in_offsets(machine, result, constant_um)
+    return replace(machine, reference_mm=reference_mm), result.reshape(values.shape)
+
+
+def with_constant_in_offsets(machine: Machine, values: Floats, constant_um: Floats) -> Floats:
+    """Return (n_values, ...) values whose rotary tables stand in for a (3, ...) constant error of the linear axes.
+
+    A constant does no harm unless a table turns it. It then acts as if that table's axis lay the other way.
+    """
+    result = values.copy()
     for rotary in machine.rotary:
         if not machine.is_head(rotary):
             rows = [machine.slices[name].start for name in location_errors_of(rotary.name.lower())[:2]]
             result[rows] -= rotary.frame[:, rotary.across].T @ constant_um
-    return replace(machine, reference_mm=reference_mm), result.reshape(values.shape)
+    return result
 
 
 def to_gauge(

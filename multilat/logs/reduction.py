@@ -16,6 +16,7 @@ from multilat.logs.stops import Stops, find_stops, resting_stretches, settle
 _FEWEST_STOPS, _RESTING = 5, 0.15  # that make a log one of stop and go, and their share of its samples
 _REPEATED = 0.25  # share of the rows that must repeat their neighbour's position before any are merged
 _STREAMING_S = 1.5  # rows that come regularly and faster than this are a stream
+_GAP_STEPS = 20  # usual steps of time; a logger that is only late falls behind by fewer
 _LINEAR_LATENCY_S = 0.002  # up to which velocity times latency is exact enough
 _UNIT_MISTAKES = {
     -1.0: "had the opposite sign",
@@ -150,7 +151,26 @@ def _with_trace(log: Log, trace: Log, carrier: Carrier, in_motion: bool | None) 
         station_mm = pairing.station_mm if log.values_mm is not None and log.values_mm.shape[1] == 1 else None
         clock = fit_clock(*_signals(log, trace, carrier), clock, station_mm, with_rate=True)[0]
         result = replace(result, positions=_read_meanwhile(log, stops, trace, places, pairing, clock))
+        result = _from_start_of_stream(result, trace, places, pairing, float(clock.controller_s(log.time_s[:1])[0]))
     return _with_clock(result, clock)
+
+
+def _from_start_of_stream(result: Reduced, trace: Log, places: Stops, pairing: Pairing, start_s: float) -> Reduced:
+    """Allow for a trace that begins before its stream, as when a sampler first gives up what it still held.
+
+    The stops in that part are no lost points. If a gap follows them, they do not show from where the axes came either.
+    """
+    assert trace.time_s is not None
+    early = min(int(np.searchsorted(trace.time_s[places.departures - 1], start_s)), int(pairing.points[0]))
+    result = replace(
+        result, summary=replace(result.summary, lost_points=tuple(n for n in result.summary.lost_points if n > early))
+    )
+    steps_s = np.diff(trace.time_s[: places.departures[early]])
+    if not len(gaps := np.flatnonzero(steps_s > _GAP_STEPS * np.median(steps_s))):
+        return result
+    first = min(int(np.searchsorted(places.departures, gaps[-1] + 1, side="right")), early)
+    positions = places.means_mm[first:] / trace.mm_per_unit
+    return replace(result, approach=_approach(positions)[pairing.points - first])
 
 
 def _middles_s(log: Log, stops: Stops) -> Floats:

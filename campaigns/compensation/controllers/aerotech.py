@@ -1,57 +1,47 @@
-"""Aerotech's calibration file: a table of corrections for each axis, in the sense of its encoder."""
+"""Aerotech's calibration file: tables of corrections for each axis, in the sense of its encoder.
 
-import numpy as np
+Each table starts at zero, since the sign of the key OFFSET is in doubt. Tables add up and keep their end values, so an
+axis that travels to both sides of zero gets one for each side.
+"""
 
 from campaigns.compensation.controllers.draft import (
     Draft,
-    TableOptions,
+    Request,
     reversal_left,
     spaced_from,
     spacings_mm,
     unconfirmed_sign,
 )
-from mmt.compensation.tables import FilledMap
-from mmt.model.machine import NO_OFFSET
-from multilat.arrays import UM_PER_MM
 from multilat.errors import Finding, InputError
 
 _MOST_ROWS = 1000
 
 
-def draft(filled: FilledMap, options: TableOptions) -> Draft:
-    """Return one file for the axes 1 to 3, whose home is machine zero."""
-    if not set(options.reversed_axes.upper()) <= set("XYZ"):
-        raise InputError(f"{options.reversed_axes!r} names no axes. Give letters of XYZ, such as YZ.")
-    fine = options.axis_tables(filled.error_map, most=_MOST_ROWS, cross=False)
-    tables, unit_mm, lines, offset_axes = (
-        spaced_from(fine, NO_OFFSET, spacings_mm(fine)),
-        25.4 if options.inch else 1.0,
-        [],
-        "",
-    )
-    for axis, letter in enumerate("XYZ"):
-        sense = -1 if letter in options.reversed_axes.upper() else 1
-        positions = sense * tables.lines_mm[axis] / unit_mm
-        values = -sense * options.sign * tables.errors_um[axis][:, axis] / UM_PER_MM / unit_mm
-        positions, values = positions[::sense], values[::sense]
-        offset = f" OFFSET={positions[0]:z.8f}" if positions[0] else ""
-        offset_axes += letter if offset else ""
-        lines.append(
-            f":START {axis + 1} SAMPLEDIST={np.diff(positions)[0]:.8f} POSUNIT=PRIMARY CORUNIT=PRIMARY{offset}"
-        )
-        lines += [*(f"{value:z.8f}" for value in values), ":END"]
+def draft(request: Request) -> Draft:
+    """Return one file for all axes, whose home is machine zero."""
+    machine, options, lines = request.error_map.machine, request.options, []
+    letters = machine.letters.upper()
+    if not set(options.reversed_axes.upper()) <= set(letters):
+        raise InputError(f"{options.reversed_axes!r} names no axes. Give letters of {letters}, such as YZ.")
+    fine = request.axis_tables(most=_MOST_ROWS)
+    tables = spaced_from(fine, [0] * len(letters), spacings_mm(fine))
+    for number, screw in enumerate(tables.leadscrews(machine), start=1):
+        per_unit = (-1 if screw.letter in options.reversed_axes.upper() else 1) / options.unit_of(screw.letter)
+        positions, values = per_unit * screw.positions, -options.sign * per_unit * screw.errors
+        zero = int(abs(positions).argmin())
+        for side in (slice(zero, None), slice(zero, None, -1)):
+            if len(positions[side]) > 1:
+                lines.append(f":START {number} SAMPLEDIST={positions[side][1]:.8f} POSUNIT=PRIMARY CORUNIT=PRIMARY")
+                lines += [*(f"{value:z.8f}" for value in values[side]), ":END"]
     text = (
-        f"The axes 1, 2 and 3 must be X, Y and Z, in {'inches' if options.inch else 'mm'}. Name those with "
-        "ReverseMotionDirection in --reversed-axes, since a table follows the encoder."
+        f"The axes 1 to {len(letters)} must be {', '.join(letters)}, in {'inches' if options.inch else 'mm'}"
+        f"{' and degrees' * bool(machine.rotary)}. Name those with ReverseMotionDirection in --reversed-axes, since a "
+        "table follows the encoder."
     )
-    findings = [unconfirmed_sign("this format", options, usual=-1), Finding("loading", text, "note")]
-    if offset_axes:
-        text = (
-            f"The tables of {', '.join(offset_axes)} begin below zero. No document confirmed that OFFSET is the "
-            "position "
-            "of a table's first row: check the error at both ends of the travel."
-        )
-        findings.append(Finding("start-unconfirmed", text))
-    findings += reversal_left(filled.error_map, "the backlash setting")
+    findings = (
+        unconfirmed_sign("this format", options, usual=-1),
+        Finding("loading", text, "note"),
+        *reversal_left(request.error_map, "the backlash setting"),
+    )
     files = {"axes.cal": "\n".join([*lines, ""])}
-    return Draft(files=files, table=tables, findings=tuple(findings), comments=dict.fromkeys(files, "; {text}"))
+    return Draft(files=files, table=tables, findings=findings, comments=dict.fromkeys(files, "; {text}"))

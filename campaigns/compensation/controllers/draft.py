@@ -1,13 +1,22 @@
 """What an export format is given, and what it returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmt.compensation.tables import AxisTables, CompensationTable, Lines, axis_tables, table_lines
+from mmt.compensation.tables import (
+    URAD_PER_DEG,
+    AxisTables,
+    CompensationTable,
+    Lines,
+    axis_tables,
+    per_unit,
+    read_row,
+    table_lines,
+)
 from mmt.model.error_map import ErrorMap
 from mmt.model.machine import NO_OFFSET
 from multilat.arguments import checked
@@ -16,6 +25,8 @@ from multilat.errors import Finding, InputError
 
 _SLIVER = 1e-3  # of a spacing: less of the measured range gets no row of its own
 _ROWS_PER_NODE = 5  # straight lines between the rows then follow the spline to a 25th of what the nodes alone would
+
+Table = TypeVar("Table", bound=CompensationTable)
 
 
 @checked
@@ -31,7 +42,7 @@ class TableOptions:
     home_mm : where axis tables are zero; by default the map's reference position.
     inch : the machine's unit is the inch; for LinuxCNC, Aerotech and Mach4.
     encoder : SINUMERIK's measuring system.
-    axis_names : SINUMERIK's names for X, Y and Z.
+    axis_names : SINUMERIK's names for X, Y and Z, and then for any rotary axes in the order of the alphabet.
     lever_origin_mm : where a controller with all 21 errors starts its lever arms.
     model : of a SINUMERIK; by default the limits of the smaller ones.
     first_table : the number of SINUMERIK's first cross-error table; by default 0, with a warning.
@@ -63,6 +74,19 @@ class TableOptions:
         """Minus one if the unconfirmed sign is to be reversed, and else one."""
         return -1 if self.flip_sign else 1
 
+    def unit_of(self, letter: str) -> float:
+        """Return the unit in which the control counts an axis.
+
+        Parameters
+        ----------
+        letter : the axis, in capitals.
+
+        Returns
+        -------
+        In millimetres for a linear axis, and in degrees for a rotary one.
+        """
+        return 25.4 if self.inch and letter in "XYZ" else 1.0
+
     def lines(self, error_map: ErrorMap, *, most: int, per_node: int = _ROWS_PER_NODE) -> Lines:
         """Return the positions of the rows.
 
@@ -76,10 +100,7 @@ class TableOptions:
         -------
         An array of positions for each axis.
         """
-        if self.rows is not None and not 2 <= self.rows <= most:
-            raise InputError(f"This format takes 2 to {most} rows per axis, not {self.rows}. Change --rows.")
-        intervals = np.array([len(nodes) - 1 for nodes in error_map.machine.nodes]).clip(1, most - 1)
-        return table_lines(error_map, self.rows or intervals * np.minimum(per_node, (most - 1) // intervals) + 1)
+        return Request(error_map=error_map, options=self).lines(most=most, per_node=per_node)
 
     def axis_tables(self, error_map: ErrorMap, *, most: int, cross: bool, per_node: int = _ROWS_PER_NODE) -> AxisTables:
         """Return the tables of each moving axis.
@@ -95,10 +116,47 @@ class TableOptions:
         -------
         The tables; their ``error_um(points_mm)`` is what the controller would take off.
         """
-        home_mm = self.home_mm or error_map.machine.reference_mm
-        return axis_tables(
-            error_map, self.lines(error_map, most=most, per_node=per_node), self.offset_mm, home_mm=home_mm, cross=cross
+        return Request(error_map=error_map, options=self).axis_tables(most=most, cross=cross, per_node=per_node)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """One export: the map, the options, and any tables to which the new ones add."""
+
+    error_map: ErrorMap  # with a number for every error, and with only those axes that the format corrects
+    options: TableOptions
+    unknown: tuple[str, ...] = ()  # the errors that hold zero since nothing is known of them
+    active: CompensationTable | None = None
+
+    def lines(self, *, most: int, per_node: int = _ROWS_PER_NODE) -> Lines:
+        """Return evenly spaced rows over all that was measured, and over all that the active tables cover."""
+        rows, machine, ranges = self.options.rows, self.error_map.machine, self.error_map.extent.copy()
+        if rows is not None and not 2 <= rows <= most:
+            raise InputError(f"This format takes 2 to {most} rows per axis, not {rows}. Change --rows.")
+        intervals = np.array([len(nodes) - 1 for nodes in machine.nodes]).clip(1, most - 1)
+        counts = intervals * np.minimum(per_node, (most - 1) // intervals) + 1
+        for axis, active in enumerate(self.active.lines_mm if self.active else ()):
+            ranges[axis] = min(ranges[axis, 0], active[0]), max(ranges[axis, 1], active[-1])
+            # The new rows are the active ones, or lie between those. Else they must be close, to lose little.
+            apart = np.ptp(ranges[axis]) / max(len(active) - 1, 1)
+            fit = np.allclose(np.diff(active), apart, rtol=_SLIVER)
+            parts = np.ceil((counts[axis] - 1) / max(len(active) - 1, 1)) if fit else per_node
+            counts[axis] = np.clip(parts * (len(active) - 1) + 1, counts[axis], most)
+        return table_lines(machine.letters, ranges, rows or counts)
+
+    def axis_tables(
+        self, *, most: int, cross: bool = False, both_ways: bool = False, per_node: int = _ROWS_PER_NODE
+    ) -> AxisTables:
+        """Return the tables of each axis; with ``cross`` those of one upon another, with ``both_ways`` its play."""
+        lines, options = self.lines(most=most, per_node=per_node), self.options
+        home_mm = options.home_mm or self.error_map.machine.reference_mm
+        return self.with_active(
+            axis_tables(self.error_map, lines, options.offset_mm, home_mm=home_mm, cross=cross, both_ways=both_ways)
         )
+
+    def with_active(self, table: Table) -> Table:
+        """Return a new table with the active one added at its rows."""
+        return table if self.active is None else table.plus(cast(Table, self.active), table.lines_mm)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,41 +182,29 @@ def unconfirmed_sign(what: str, options: TableOptions, *, usual: int = 1) -> Fin
     )
 
 
-def lost_motion_um(error_map: ErrorMap, axis: int, line_mm: Floats, offset_mm: Vector) -> Floats:
-    """Return (rows, 2): what play adds to an axis's error in the positive and in the negative direction.
-
-    It holds for the middle of the other axes, so it takes in what the carriage's tilts do there. Unknown play is zero.
-    """
-    points_mm = np.tile(error_map.extent_mm.mean(axis=1), (len(line_mm), 1))
-    points_mm[:, axis] = line_mm.clip(*error_map.extent_mm[axis])
-    play_alone = replace(error_map, values=np.zeros(error_map.machine.n_values), blind=None)
-    up_um, down_um = (play_alone.error_um(points_mm, offset_mm, approach=sign * np.eye(3)[axis]) for sign in (1, -1))
-    return np.outer((down_um - up_um)[:, axis], [-0.5, 0.5])
-
-
 def reversal_left(error_map: ErrorMap, setting: str) -> list[Finding]:
     """Return a note if the map has a reversal, which a table of one direction leaves to the control's ``setting``."""
-    found = zip(
-        "XYZ", np.zeros(3) if error_map.reversal_um is None else np.nan_to_num(error_map.reversal_um), strict=True
-    )
-    listed = ", ".join(f"{name} {value_um:.1f} µm" for name, value_um in found if value_um)
-    return (
-        [Finding("reversal-left", f"The tables leave the reversal ({listed}) to {setting}.", "note")] if listed else []
-    )
+    machine, play, listed = error_map.machine, error_map.play, []
+    for axis, name in enumerate(machine.positioning):
+        if np.nan_to_num(lost := play[machine.slices[name]]).any():
+            size = f"{np.nanmean(lost):.1f} µm" if axis < 3 else f"{abs(np.nanmean(lost)) / URAD_PER_DEG:.4f}°"
+            listed.append(f"{name[0].upper()} {size}")
+    text = f"The tables leave the reversal ({', '.join(listed)}) to {setting}."
+    return [Finding("reversal-left", text, "note")] if listed else []
 
 
-def spaced_from(tables: AxisTables, zero_mm: Vector, apart_mm: ArrayLike) -> AxisTables:
+def spaced_from(tables: AxisTables, zero_mm: Sequence[float], apart_mm: ArrayLike) -> AxisTables:
     """Return tables that are zero at a position, with rows at whole spacings from it over all the measured range.
 
     Beyond that range the end values hold.
     """
     lines_mm, errors_um = [], []
-    for axis, spacing_mm in enumerate(np.broadcast_to(apart_mm, 3)):
+    for axis, spacing_mm in enumerate(np.broadcast_to(apart_mm, len(tables.lines_mm))):
         line_mm = tables.lines_mm[axis]
         first, last = (line_mm[[0, -1]] - zero_mm[axis]) / spacing_mm
         steps = np.arange(min(np.floor(first + _SLIVER), 0), max(np.ceil(last - _SLIVER), 0) + 1)
         lines_mm.append(zero_mm[axis] + spacing_mm * steps)
-        rows = np.column_stack([np.interp(lines_mm[-1], line_mm, column) for column in tables.errors_um[axis].T])
+        rows = read_row(line_mm, tables.errors_um[axis], lines_mm[-1])
         errors_um.append(rows - rows[steps == 0])
     return AxisTables(tuple(lines_mm), tuple(errors_um))
 
@@ -168,6 +214,7 @@ def spacings_mm(tables: AxisTables) -> Floats:
     return np.array([line_mm[1] - line_mm[0] for line_mm in tables.lines_mm])
 
 
-def as_stored(tables: AxisTables, steps_um: Floats | float) -> AxisTables:
-    """Return tables rounded to the step in which a control stores each axis's values."""
-    return AxisTables(tables.lines_mm, tuple(np.round(one / steps_um) * steps_um for one in tables.errors_um))
+def as_stored(tables: AxisTables, steps: ArrayLike) -> AxisTables:
+    """Return tables rounded to the step, in mm or degrees, in which a control stores each axis's values."""
+    steps_um = np.multiply(steps, [per_unit(axis) for axis in range(len(tables.lines_mm))])
+    return replace(tables, errors_um=tuple(np.round(one / steps_um) * steps_um for one in tables.errors_um))

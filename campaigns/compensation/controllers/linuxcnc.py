@@ -2,36 +2,52 @@
 
 import numpy as np
 
-from campaigns.compensation.controllers.draft import Draft, TableOptions, lost_motion_um
-from mmt.compensation.tables import FilledMap
-from multilat.arrays import UM_PER_MM
+from campaigns.compensation.controllers.active import ActiveFolder, Column, joined, numbered_lines, numbers
+from campaigns.compensation.controllers.draft import Draft, Request
+from mmt.compensation.tables import AxisTables
 from multilat.errors import Finding
 
 _MOST_ROWS = 256
 
 
-def draft(filled: FilledMap, options: TableOptions, *, file_type: int) -> Draft:
+def draft(request: Request, *, file_type: int) -> Draft:
     """Type 0 lists the positions that are reached, and type 1 the trim that is added to the command."""
-    error_map = filled.error_map
-    tables = options.axis_tables(error_map, most=_MOST_ROWS, cross=False)
-    reversal_um = np.full(3, np.nan) if error_map.reversal_um is None else error_map.reversal_um
-    files = {}
-    for axis, line_mm in enumerate(tables.lines_mm):
-        errors_mm = (
-            tables.errors_um[axis][:, [axis]] + lost_motion_um(error_map, axis, line_mm, options.offset_mm)
-        ) / UM_PER_MM
-        rows = np.column_stack([line_mm, -errors_mm if file_type else line_mm[:, None] + errors_mm])
-        rows, decimals = (rows / 25.4, 8) if options.inch else (rows, 6)
-        files[f"{'xyz'[axis]}.comp"] = "".join(" ".join(f"{cell:z.{decimals}f}" for cell in row) + "\n" for row in rows)
+    error_map, options, files = request.error_map, request.options, {}
+    machine, tables = error_map.machine, request.axis_tables(most=_MOST_ROWS, both_ways=True)
+    for screw in tables.leadscrews(machine):
+        values = -screw.both_ways if file_type else screw.positions[:, None] + screw.both_ways
+        rows = np.column_stack([screw.positions, values]) / options.unit_of(screw.letter)
+        decimals = 8 if options.inch else 6
+        files[f"{screw.letter.lower()}.comp"] = "".join(
+            " ".join(f"{cell:z.{decimals}f}" for cell in row) + "\n" for row in rows
+        )
     text = (
         f"Name each file as COMP_FILE in its [JOINT_n] section, with COMP_FILE_TYPE = {file_type}. The values are in "
-        f"{'inches' if options.inch else 'mm'}, which must be the machine's units."
+        f"{'inches' if options.inch else 'mm'}{' and degrees' * bool(machine.rotary)}, which must be the machine's "
+        "units. A table replaces BACKLASH, so that must have been zero during the measurement."
     )
     findings = [Finding("loading", text, "note")]
-    if unknown := [letter for letter, value in zip("XYZ", reversal_um, strict=True) if np.isnan(value)]:
+    unknown = [name[0].upper() for name in machine.positioning if np.isnan(error_map.play[machine.slices[name]]).all()]
+    if unknown and request.active is None:
         text = (
-            f"The map has no reversal for {', '.join(unknown)}, so both directions get one value. A table replaces "
-            "BACKLASH: if the machine relies on that setting, calibrate in both directions with it at zero."
+            f"The map has no reversal for {', '.join(unknown)}, so both directions get one value. If the machine "
+            "relies on BACKLASH, calibrate in both directions with that setting at zero."
         )
         findings.append(Finding("no-reversal", text))
+    if turning := [axis.name for axis in machine.rotary if axis.periodic]:
+        text = f"LinuxCNC does not repeat a table, so {' and '.join(turning)} is corrected only within the listed turn."
+        findings.append(Finding("one-turn", text, "note"))
     return Draft(files=files, table=tables, findings=tuple(findings))
+
+
+def read(folder: ActiveFolder, request: Request, *, file_type: int) -> AxisTables:
+    """Read the tables of a folder. A line at which LinuxCNC would stop reading is refused."""
+    names, columns = [f"{letter}.comp" for letter in request.error_map.machine.letters], []
+    for axis, name in enumerate(names):
+        if file := folder.file(name):
+            rows = [numbers(file, number, line.split(), 3) for number, line in numbered_lines(file)[:_MOST_ROWS]]
+            positions, *values = np.reshape(rows, (-1, 3)).T * request.options.unit_of(name[0].upper())
+            up, down = (-one if file_type else one - positions for one in values)
+            columns.append(Column.of_both_ways(file, axis, positions, up, down))
+    folder.require_any(names)
+    return joined(request.error_map, columns)

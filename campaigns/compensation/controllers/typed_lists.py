@@ -1,18 +1,23 @@
 """Plain lists to type in, for controls whose tables are documented and whose files are not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from campaigns.compensation.controllers.active import ActiveFolder, Column, joined
 from campaigns.compensation.controllers.draft import (
     Draft,
+    Request,
     TableOptions,
     as_stored,
-    lost_motion_um,
     reversal_left,
     spaced_from,
     unconfirmed_sign,
 )
 from campaigns.files.output import csv_text
-from mmt.compensation.tables import FilledMap
+from campaigns.files.tables import Column as TableColumn
+from campaigns.files.tables import read_table
+from mmt.compensation.tables import AxisTables
 from mmt.model.machine import NO_OFFSET
 from multilat.arrays import UM_PER_MM
 from multilat.errors import Finding, InputError
@@ -54,32 +59,26 @@ MACH4 = Screen(
 )
 
 
-def draft(filled: FilledMap, options: TableOptions, *, name: str, screen: Screen) -> Draft:
+def draft(request: Request, *, name: str, screen: Screen) -> Draft:
     """Return a list for each axis; by default with a row for each node, since someone must type them."""
-    error_map = filled.error_map
-    unit, unit_mm = ("in", 25.4) if options.inch or screen.inch_spacing else ("mm", 1.0)
+    error_map, options = request.error_map, _with_unit(request.options, screen)
     if screen.inch_spacing:
         if options.rows is not None:
             raise InputError(f"The rows of {name} lie {screen.inch_spacing} inch apart. Leave out --rows.")
-        tables = spaced_from(
-            options.axis_tables(error_map, most=screen.most_rows, cross=False), NO_OFFSET, 25.4 * screen.inch_spacing
-        )
+        tables = spaced_from(request.axis_tables(most=screen.most_rows), NO_OFFSET, 25.4 * screen.inch_spacing)
     else:
-        tables = options.axis_tables(error_map, most=screen.most_rows, cross=screen.cross, per_node=1)
-    decimals = 5 if options.inch else 4
-    tables, files = as_stored(tables, UM_PER_MM * unit_mm * 10.0**-decimals), {}
-    for axis, (line_mm, errors_um) in enumerate(zip(tables.lines_mm, tables.errors_um, strict=True)):
-        columns = dict(zip("xyz", errors_um.T, strict=True)) if screen.cross else {"value": errors_um[:, axis]}
-        if screen.both_ways:
-            both_um = errors_um[:, [axis]] + lost_motion_um(error_map, axis, line_mm, options.offset_mm)
-            columns = {"positive": both_um[:, 0], "negative": both_um[:, 1]}
-        rows = slice(None, None, -1 if screen.inch_spacing else 1)
-        listed = {
-            f"{key}_{unit}": (options.sign * column / UM_PER_MM / unit_mm)[rows] for key, column in columns.items()
-        }
-        files[f"{name}-{'xyz'[axis]}.csv"] = csv_text(
-            {f"position_{unit}": line_mm[rows] / unit_mm} | listed, decimals=decimals
-        )
+        tables = request.axis_tables(most=screen.most_rows, cross=screen.cross, both_ways=screen.both_ways, per_node=1)
+    decimals, files = 5 if request.options.inch else 4, {}
+    tables = as_stored(
+        tables, [options.unit_of(letter) * 10.0**-decimals for letter in error_map.machine.letters.upper()]
+    )
+    for screw, errors_um in zip(tables.leadscrews(error_map.machine), tables.errors_um, strict=True):
+        values = screw.both_ways if screen.both_ways else screw.errors[:, None]
+        if screen.cross and not screw.is_rotary:
+            values = errors_um[:, :3] / UM_PER_MM
+        rows = np.column_stack([screw.positions, options.sign * values]) / options.unit_of(screw.letter)
+        columns = zip(_columns(screw.letter, screen, options), rows[:: -1 if screen.inch_spacing else 1].T, strict=True)
+        files[f"{name}-{screw.letter.lower()}.csv"] = csv_text(dict(columns), decimals=decimals)
     findings = [unconfirmed_sign("these lists", options), Finding("loading", screen.instruction, "note")]
     if screen.inch_spacing and error_map.extent_mm.max() > 1:
         text = (
@@ -89,3 +88,35 @@ def draft(filled: FilledMap, options: TableOptions, *, name: str, screen: Screen
         findings.append(Finding("beyond-zero", text))
     findings += [] if screen.both_ways else reversal_left(error_map, "the backlash setting")
     return Draft(files=files, table=tables, findings=tuple(findings), comments=dict.fromkeys(files, "# {text}"))
+
+
+def read(folder: ActiveFolder, request: Request, *, name: str, screen: Screen) -> AxisTables:
+    """Read the lists of a folder, in the unit that their headers state."""
+    letters, columns = request.error_map.machine.letters, []
+    names = [f"{name}-{letter}.csv" for letter in letters]
+    for axis, letter in enumerate(letters.upper()):
+        if not (file := folder.file(names[axis])):
+            continue
+        headers = _columns(letter, screen, TableOptions())
+        rows = read_table(file, [TableColumn(header) for header in headers]).stack(*headers)
+        positions, *values = rows[np.argsort(rows[:, 0])].T
+        errors = request.options.sign * np.array(values)
+        if screen.both_ways:
+            columns.append(Column.of_both_ways(file, axis, positions, *errors))
+        else:
+            moved = range(3) if len(errors) == 3 else [axis]
+            columns += [Column(file, axis, one, positions, own) for one, own in zip(moved, errors, strict=True)]
+    folder.require_any(names)
+    return joined(request.error_map, columns)
+
+
+def _with_unit(options: TableOptions, screen: Screen) -> TableOptions:
+    return replace(options, inch=True) if screen.inch_spacing else options
+
+
+def _columns(letter: str, screen: Screen, options: TableOptions) -> list[str]:
+    """Return the header of an axis's list."""
+    values = ["positive", "negative"] if screen.both_ways else ["value"]
+    if letter in "ABC":
+        return [f"{name}_deg" for name in ("position", *values)]
+    return [f"{name}_{'in' if options.inch else 'mm'}" for name in ("position", *("xyz" if screen.cross else values))]

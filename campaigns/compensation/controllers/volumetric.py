@@ -1,18 +1,17 @@
-"""Writing all errors for the ISG kernel and TwinCAT: as ISG CSV, or in Etalon's exchange format."""
+"""All errors for the ISG kernel and TwinCAT: as ISG CSV, or in Etalon's exchange format."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from campaigns.compensation.controllers.draft import Draft, TableOptions, unconfirmed_sign
-from campaigns.maps.isg_etalon import PER_FILE_UNIT
-from mmt.compensation.tables import FilledMap, profile_tables
-from mmt.model.gauge import move_levers
+from campaigns.compensation.controllers.active import ActiveFolder
+from campaigns.compensation.controllers.draft import Draft, Request, TableOptions
+from campaigns.maps.isg_etalon import PER_FILE_UNIT, VolumetricFile
+from mmt.compensation.profile_tables import ProfileTables, profile_tables
 from mmt.model.machine import Machine
-from mmt.model.names import iso_name, profiles_of, unit
+from mmt.model.names import SQUARENESS, iso_name, profiles_of, unit
 from mmt.model.rotary_axis import RotaryAxis
-from multilat.arrays import Floats
+from multilat.arrays import Floats, Vector
 from multilat.errors import Finding, InputError
 
 _MOST_ROWS = 995  # over all axes: so many can be read again as a map
@@ -23,23 +22,22 @@ Columns = dict[str, Floats]
 Syntax = Callable[[dict[str, float], dict[str, tuple[Floats, Columns]]], Iterator[str]]
 
 
-def draft(filled: FilledMap, options: TableOptions, *, name: str, kind: str, syntax: Syntax) -> Draft:
+def draft(request: Request, *, name: str, kind: str, syntax: Syntax) -> Draft:
     """Return the errors and the compensation list.
 
     Comments that begin with ``multilat:`` hold what the format cannot state.
     """
-    error_map, unknown = filled
-    left_open = np.isnan(error_map.determined_values) & ~np.isnan(error_map.values)
-    free = [error for error in error_map.machine.errors if left_open[error_map.machine.slices[error]].any()]
-    machine, values = move_levers(error_map.machine, error_map.values, options.lever_origin_mm)
-    lines_mm = options.lines(error_map, most=_MOST_ROWS // len(machine.letters))
-    # The controller follows the tool's length along its direction, and knows no offset across it.
-    length_mm = max(-options.offset_mm[2], 0.0)
-    tables = profile_tables(replace(error_map, machine=machine, values=values), lines_mm, (0.0, 0.0, -length_mm))
+    error_map, options, unknown = request.error_map, request.options, request.unknown
+    machine, left_open = error_map.machine, np.isnan(error_map.determined_values) & ~np.isnan(error_map.values)
+    free = [error for error in machine.errors if left_open[machine.slices[error]].any()]
+    # An axis's offset makes a wave in its table, which only close rows follow.
+    most = _MOST_ROWS // len(machine.letters)
+    lines_mm = (*request.lines(most=most)[:3], *request.lines(most=most, per_node=most)[3:])
+    tables = request.with_active(profile_tables(error_map, lines_mm, _known_tool_mm(options), options.lever_origin_mm))
     sign = options.sign
     constants = {
-        iso_name(error)[1:]: sign * value / PER_FILE_UNIT[unit(error)]
-        for error, value in zip(tables.machine.constants, tables.constants, strict=True)
+        iso_name(error)[1:]: sign * value / PER_FILE_UNIT["urad"]
+        for error, value in zip(SQUARENESS, tables.squareness_urad, strict=True)
     }
     for rotary in machine.rotary:
         constants |= _nominal_line(rotary)
@@ -48,8 +46,7 @@ def draft(filled: FilledMap, options: TableOptions, *, name: str, kind: str, syn
         named = zip(profiles_of(letter), profiles.T, strict=True)
         axes[letter.upper()] = line, {iso_name(n): sign * v / PER_FILE_UNIT[unit(n)] for n, v in named}
     head = [
-        "// Errors by ISO 230-1, tool relative to workpiece, in mm and rad. Their sign is not confirmed at a "
-        "controller.",
+        "// Errors by ISO 230-1, tool relative to workpiece, in mm and rad.",
         f"// multilat: chain = {machine.chain}",
         f"// multilat: sign = {'reversed' if options.flip_sign else 'error'}",
         f"// multilat: lever origin = {','.join(f'{value:.10g}' for value in options.lever_origin_mm)}",
@@ -58,15 +55,21 @@ def draft(filled: FilledMap, options: TableOptions, *, name: str, kind: str, syn
         head.append(f"// multilat: unknown = {','.join(map(iso_name, dict.fromkeys((*unknown, *free))))}")
     text = (
         f"The controller must model the chain {machine.chain} from workpiece to tool, with lever arms from "
-        f"{options.lever_origin_mm} mm (--lever-origin). That is not confirmed either: check a second line, far from "
-        "the first."
+        f"{options.lever_origin_mm} mm (--lever-origin). The maker does not say where they start: check two "
+        "lines that lie far apart."
     )
-    findings = [unconfirmed_sign("this format", options), Finding("levers-unconfirmed", text)]
+    findings = [Finding("levers-unconfirmed", text)]
+    if options.flip_sign:
+        text = (
+            "--flip-sign has reversed the sign that the maker's documents give. Leave it out, unless a test calls "
+            "for it."
+        )
+        findings.append(Finding("sign-reversed", text))
     if machine.rotary:
         text = (
-            "The rows of a rotary axis are in degrees, and its errors lie along the axes of the part that does not "
-            "turn with it. That, and the frame of the centres (PXA to PZC), are not confirmed at a controller: check "
-            "the tool point at two angles of each rotary axis, with the compensation off and then on."
+            "The tables of the rotary axes hold their offsets and inclinations too, by the kernel's default rule: do "
+            "not set alternative_model, and leave the control's pivots at centre_mm. The maker gives that rule in "
+            "words only, so check the tool point at two angles of each axis, with the compensation off and then on."
         )
         findings.append(Finding("rotary-unconfirmed", text))
     if free:
@@ -89,6 +92,31 @@ def draft(filled: FilledMap, options: TableOptions, *, name: str, kind: str, syn
     findings.append(Finding("loading", text, "note"))
     comments = dict.fromkeys(listed, "// {text}") | {_LIST_FILE: "# {text}"}
     return Draft(files=files, table=tables, findings=tuple(findings), comments=comments)
+
+
+def read(folder: ActiveFolder, request: Request, *, name: str) -> ProfileTables:
+    """Read the error file of a folder. The kernel takes an error that it lacks as zero."""
+    folder.file(name)
+    folder.require_any([name])
+    machine, options, path = request.error_map.machine, request.options, folder.read[0]
+    if (file := VolumetricFile.recognise(path)) is None:
+        raise InputError(f"{path} is neither an ISG nor an Etalon file. Copy it from the controller again.")
+    tables = file.tables(file.chain or machine.chain, None if file.chain else options.lever_origin_mm)[0]
+    own = tables.machine
+    same_levers = own.chain == machine.chain and np.allclose(own.reference_mm, options.lever_origin_mm)
+    if not same_levers or not all(map(RotaryAxis.same_geometry, own.rotary, machine.rotary)):
+        raise InputError(
+            f"{path} has another chain, lever origin or centre of a rotary axis than this export. Describe the machine "
+            "as before, and give the same --lever-origin."
+        )
+    return ProfileTables(
+        own, tuple(map(np.nan_to_num, tables.profiles)), np.nan_to_num(tables.squareness_urad), _known_tool_mm(options)
+    )
+
+
+def _known_tool_mm(options: TableOptions) -> Vector:
+    """The controller follows the tool's length along its direction, and knows no offset across it."""
+    return 0.0, 0.0, min(options.offset_mm[2], 0.0)
 
 
 def _compensation_list(machine: Machine, files: dict[str, str]) -> Iterator[str]:

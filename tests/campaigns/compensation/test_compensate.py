@@ -10,7 +10,7 @@ import pytest
 
 from campaigns import TableOptions, calibrate, compare, export_tables, read_map, write_calibration
 from campaigns.cli.compensate import Format
-from campaigns.compensation.controllers.export import FORMATS
+from campaigns.compensation.controllers.formats import FORMATS
 from mmt import ErrorMap
 from mmt.compensation.points import commands_mm
 from multilat.errors import InputError
