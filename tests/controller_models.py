@@ -1,12 +1,15 @@
-"""Each controller's documented rule, from its files to the scale position; nothing here comes from the product."""
+"""Each controller's documented rule, from its files to the scale position; nothing here comes from the product.
+
+``targets`` have a column for X, Y and Z, and then for the rotary axes among ``letters``. ``up`` is true where an axis
+last moved in the positive direction.
+"""
 
 import re
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import RegularGridInterpolator
-
-from tests.exact_machine import ExactMachine
+from scipy.spatial.transform import Rotation
 
 
 def linuxcnc_table(path, file_type):
@@ -21,11 +24,13 @@ def linuxcnc_table(path, file_type):
     return np.array(rows).T
 
 
-def linuxcnc(folder, targets, file_type, forward=True):
-    tables = [linuxcnc_table(folder / f"{axis}.comp", file_type) for axis in "xyz"]
-    return targets + np.column_stack(
-        [np.interp(at, t[0], t[2 - forward]) for at, t in zip(targets.T, tables, strict=True)]
+def linuxcnc(folder, targets, file_type, up=True, letters="xyz"):
+    tables = [linuxcnc_table(folder / f"{axis}.comp", file_type) for axis in letters]
+    forward, reverse = (
+        np.column_stack([np.interp(at, table[0], table[way]) for at, table in zip(targets.T, tables, strict=True)])
+        for way in (1, 2)
     )
+    return targets + np.where(up, forward, reverse)
 
 
 def sinumerik_tables(text):
@@ -83,34 +88,66 @@ def listed_volumetric(folder, targets, tool_length):
     return volumetric(parameters, targets, keys["chain"], offset)
 
 
+def kernel_position(parameters, readings, chain, offset):
+    """Where the ISG kernel's model has the tool, by the maker's description (manual, pages 296395531 and 296411019).
+
+    All axes count as the tool's. A rotary one turns about its ideal line, and then its location and component errors
+    act alike. That lever arms start at machine zero, and at the centre of a rotary axis, is assumed.
+    """
+    columns = dict(zip([*"XYZ", *sorted(set(chain) - set("XYZ"))], readings.T, strict=True))
+    point = np.tile(np.array(offset, dtype=float), (len(readings), 1))
+    for axis in reversed(chain):
+        at, usual = columns[axis], np.eye(3)["XYZABC".index(axis) % 3]
+        tables = [np.interp(at, *parameters.get(f"E{way}{axis}", ([0], [0]))) for way in "XYZABC"]
+        errors, location = np.transpose(tables), np.array([parameters.get(f"{way}0{axis}", 0) for way in "XYZABC"])
+        if axis in "XYZ":
+            guide = Rotation.from_rotvec(location[3:]).apply(usual)
+            point = Rotation.from_rotvec(errors[:, 3:]).apply(point) + np.outer(at, guide) + errors[:, :3]
+        else:
+            centre = np.array([parameters.get(f"P{way}{axis}", 0) for way in "XYZ"])
+            direction = [parameters.get(f"V{way}{axis}", part) for way, part in zip("XYZ", usual, strict=True)]
+            turned, errors = (
+                Rotation.from_rotvec(np.outer(at, direction), degrees=True).apply(point - centre),
+                errors + location,
+            )
+            point = centre + Rotation.from_rotvec(errors[:, 3:]).apply(turned) + errors[:, :3]
+    return point
+
+
 def volumetric(parameters, targets, chain, offset):
-    """A rigid-body model by ISO 230-1 whose axes start at machine zero; the error's sign is assumed."""
-    errors = {"xwy": 1e6 * parameters["C0Y"], "xwz": 1e6 * parameters["B0Z"], "ywz": 1e6 * parameters["A0Z"]}
-    for name, table in parameters.items():
-        if name[0] == "E":
-            turns, way = divmod("XYZABC".index(name[1]), 3)
-            scaled = (table[0], table[1] * (1e6 if turns else 1e3))
-            errors[name[2].lower() + "tr"[turns] + "xyz"[way]] = lambda at, scaled=scaled: np.interp(at, *scaled)
-    return targets - ExactMachine(errors, chain, reference=(0, 0, 0)).error_um(targets, offset) / 1e3
+    """The kernel inverts its model with the linear axes, and leaves the angles as they are."""
+    ideal = {name: value for name, value in parameters.items() if name[0] in "PV"}
+    wanted, steps = kernel_position(ideal, targets, chain, offset), np.eye(3, targets.shape[1])
+    directions = np.stack([kernel_position(ideal, targets + step, chain, offset) - wanted for step in steps], axis=1)
+    readings = targets.copy()
+    for _ in range(2):
+        readings[:, :3] -= np.einsum(
+            "nki,ni->nk", directions, kernel_position(parameters, readings, chain, offset) - wanted
+        )
+    return readings
 
 
 def grid(folder, targets):
-    table = pd.read_csv(folder / "grid.csv").sort_values(["x_mm", "y_mm", "z_mm"]).to_numpy()
+    table, readings = pd.read_csv(folder / "grid.csv").sort_values(["x_mm", "y_mm", "z_mm"]).to_numpy(), targets.copy()
     lines = [np.unique(column) for column in table.T[:3]]
-    return targets - RegularGridInterpolator(lines, table[:, 3:].reshape(*map(len, lines), 3))(targets) / 1e3
+    lattice = RegularGridInterpolator(
+        lines, table[:, 3:].reshape(*map(len, lines), 3), bounds_error=False, fill_value=None
+    )
+    readings[:, :3] -= lattice(targets[:, :3]) / 1e3
+    return readings
 
 
-def twincat(folder, targets, column="pos"):
-    """An entry is the measured less the programmed position, in 0.1 µm."""
-    readings = targets.copy()
+def twincat(folder, targets, up=True):
+    """An entry is the measured less the programmed position, in 0.1 µm or 0.0001 degrees."""
+    readings, up = targets.copy(), np.broadcast_to(up, targets.shape)
     for path in folder.glob("achskw*.lis"):
         keys = dict(line.split() for line in path.read_text().splitlines() if line[0] != "#")
-        rows = [
+        places, *ways = (
             [int(keys[f"kw.ssfk.table[{n}].{key}"]) / 1e4 for n in range(int(keys["kw.ssfk.kw_nr_max"]))]
-            for key in ("setpoint", column)
-        ]
+            for key in ("setpoint", "pos", "neg")
+        )
         axis = int(keys["kopf.achs_nr"]) - 1
-        readings[:, axis] -= np.interp(targets[:, axis], *rows)
+        readings[:, axis] -= np.where(up[:, axis], *(np.interp(targets[:, axis], places, way) for way in ways))
     return readings
 
 
@@ -145,8 +182,8 @@ def turbo_pmac(folder, targets, counts_per_mm):
     return readings
 
 
-def aerotech(folder, targets, senses=(1, 1, 1)):
-    """Corrections along the encoder. Their sign, and that OFFSET is the first row's position, are assumed."""
+def aerotech(folder, targets, senses=(1, 1, 1, 1, 1)):
+    """Corrections along the encoder, from zero on. Tables add up and keep their end values; their sign is assumed."""
     readings = targets.copy()
     for number, keys, rows in re.findall(
         r"^:START (\d) (.*)\n([^:]*):END", (folder / "axes.cal").read_text(), re.MULTILINE
@@ -156,19 +193,46 @@ def aerotech(folder, targets, senses=(1, 1, 1)):
             dict(key.split("=") for key in keys.split()),
             np.array(rows.split(), float),
         )
-        places = float(keys.get("OFFSET", 0)) + float(keys["SAMPLEDIST"]) * np.arange(len(values))
-        readings[:, axis] += senses[axis] * np.interp(senses[axis] * targets[:, axis], places, values)
+        assert "OFFSET" not in keys
+        row = senses[axis] * targets[:, axis] / float(keys["SAMPLEDIST"])
+        readings[:, axis] += senses[axis] * np.interp(row, np.arange(len(values)), values)
     return readings
 
 
-def typed_list(folder, targets, name):
+def typed_list(folder, targets, name, up=True, letters="xyz"):
     """Each value is taken off the position; that sign is assumed."""
-    readings = targets.copy()
-    for axis, letter in enumerate("xyz"):
-        rows = pd.read_csv(folder / f"{name}-{letter}.csv", comment="#")
+    readings, up = targets.copy(), np.broadcast_to(up, targets.shape)
+    for axis, letter in enumerate(letters):
+        if not (path := folder / f"{name}-{letter}.csv").exists():
+            continue
+        rows = pd.read_csv(path, comment="#")
         rows = (25.4 if "position_in" in rows else 1) * rows.sort_values(rows.columns[0])
         for column in rows.columns[1:]:
             moved = "xyz".index(column[0]) if column[1] == "_" else axis
-            if not column.startswith("negative"):
-                readings[:, moved] -= np.interp(targets[:, axis], rows.iloc[:, 0], rows[column])
+            acts = {"positive": up[:, axis], "negative": ~up[:, axis]}.get(column.split("_")[0], True)
+            readings[:, moved] -= acts * np.interp(targets[:, axis], rows.iloc[:, 0], rows[column])
     return readings
+
+
+COUNTS_PER_MM = (2000.0, -1000.0, 4096 / 5)
+NEEDED = {"turbo-pmac": {"counts_per_mm": COUNTS_PER_MM}, "aerotech": {"reversed_axes": "Y"}}  # options of the export
+
+
+def commands(name, folder, targets, up=True, letters="xyz", tool_length=0.0):
+    """Return where a controller of the named format sends its axes."""
+    if name.startswith("linuxcnc"):
+        return linuxcnc(folder, targets, int(name[-1]), up, letters)
+    if name in ("heidenhain", "fagor", "haas", "mach4"):
+        return typed_list(folder, targets, name, up, letters)
+    if name in ("isg", "etalon"):
+        return listed_volumetric(folder, targets, tool_length)
+    model, *arguments = {
+        "sinumerik-leadscrew": (sinumerik,),
+        "sinumerik": (sinumerik,),
+        "grid": (grid,),
+        "twincat-leadscrew": (twincat, up),
+        "fanuc-pitch": (fanuc,),
+        "turbo-pmac": (turbo_pmac, COUNTS_PER_MM),
+        "aerotech": (aerotech, (1, -1, 1, 1, 1)),
+    }[name]
+    return model(folder, targets, *arguments)

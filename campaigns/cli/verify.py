@@ -55,6 +55,13 @@ Limits = Annotated[
     list[str] | None,
     typer.Option("--limit-um", metavar="NAME=UM", help="Limit on a parameter, such as E=8; repeatable."),
 ]
+AngleLimits = Annotated[
+    list[str] | None, typer.Option("--limit-arcsec", metavar="NAME=ARCSEC", help="The same for a rotary axis.")
+]
+StatedAngle = Annotated[
+    float | None,
+    typer.Option("--uncertainty-arcsec", min=0, callback=plausible, help="The same for a rotary axis."),
+]
 Lines = Annotated[
     Path | None, typer.Option("--lines", metavar="FILE", help="Your own lines: name, x1_mm ... z1_mm, x2_mm ... z2_mm.")
 ]
@@ -147,6 +154,8 @@ def diagonals(
 def positioning(
     map_file: MapArgument,
     limit: Limits = None,
+    limit_arcsec: AngleLimits = None,
+    axis: Annotated[str | None, typer.Option(metavar="A|B|C", help="Test this rotary axis instead of a line.")] = None,
     start: Annotated[
         XYZ | None, typer.Option("--from", parser=parse_xyz, metavar="X,Y,Z", help="Start of the line, in mm.")
     ] = None,
@@ -156,6 +165,7 @@ def positioning(
     offset: Offset = ORIGIN,
     reversal_um: Reversal = None,
     uncertainty_um: Stated = None,
+    uncertainty_arcsec: StatedAngle = None,
     rule: Rule = Edition.PROBABILITY,
     chain: Chain = None,
     reference: Reference = None,
@@ -173,6 +183,9 @@ def positioning(
         read_map(map_file, chain=chain, reference_mm=reference),
         parse_limits(limit or ()),
         lines=[Line("given", start, end)] if start and end else lines,
+        axis=axis,
+        limits_arcsec=parse_limits(limit_arcsec or ()),
+        uncertainty_arcsec=uncertainty_arcsec,
         targets=targets,
         offset_mm=offset,
         reversal_um=reversal_um,
@@ -185,10 +198,17 @@ def positioning(
 @verify.command()
 def runs(
     readings: Annotated[
-        Path, typer.Argument(metavar="RUNS", help="A table of target_mm, direction, deviation_um; or a Renishaw .rtl.")
+        Path,
+        typer.Argument(
+            metavar="RUNS",
+            help="A table of target_mm, direction, deviation_um, or of target_deg, direction, deviation_arcsec; or "
+            "a Renishaw .rtl.",
+        ),
     ],
     limit: Limits = None,
+    limit_arcsec: AngleLimits = None,
     uncertainty_um: Stated = None,
+    uncertainty_arcsec: StatedAngle = None,
     rule: Rule = Edition.PROBABILITY,
     out: OptionalOutFolder = None,
     machine: Annotated[str, typer.Option(metavar="NAME", help="The machine's name, for the page.")] = "",
@@ -199,7 +219,13 @@ def runs(
 
     _finish(
         verify_runs(
-            readings, parse_limits(limit or ()), uncertainty_um=uncertainty_um, rule=rule.value, machine=machine
+            readings,
+            parse_limits(limit or ()),
+            uncertainty_um=uncertainty_um,
+            rule=rule.value,
+            machine=machine,
+            limits_arcsec=parse_limits(limit_arcsec or ()),
+            uncertainty_arcsec=uncertainty_arcsec,
         ),
         out,
     )

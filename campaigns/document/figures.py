@@ -14,7 +14,6 @@ from campaigns.files.output import printable
 from multilat.arrays import Floats
 
 BLUE, ORANGE, GREY, PALE = "#1f4e79", "#d95f02", "#666666", "#c5d7ea"
-UNITS = {"um": "µm", "urad": "µrad", "mm": "mm", "deg": "°"}
 FILLS = (
     (BLUE, ""),
     ("#f0b37e", "///"),

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from campaigns.document.figures import BLUE, ORANGE, PALE, UNITS, house_style, new_figure
+from campaigns.document.figures import BLUE, ORANGE, PALE, house_style, new_figure
 from campaigns.document.language import tr, tr_phrase
+from campaigns.document.rounding import UNITS
 from mmt.model.error_map import ErrorMap
 from mmt.model.names import AXES, Naming, meaning, position_unit, profiles_of, shown_name, unit
 from multilat.arrays import Floats

@@ -4,6 +4,7 @@ import math
 
 from campaigns.document.language import decimal_sign
 
+UNITS = {"um": "µm", "urad": "µrad", "arcsec": "arcsec", "mm": "mm", "deg": "°"}  # as people read them
 MISSING = "–"
 _FINEST = 4  # decimals: below a tenth of a nanometre no digit means anything
 

@@ -8,8 +8,8 @@ from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import eigsh
 
-from campaigns.document.figures import UNITS
 from campaigns.document.interactive import packed
+from campaigns.document.rounding import UNITS
 from mmt.model.error_map import (
     NO_LEVER,
     UNDETERMINED_SHARE,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from campaigns.document.figures import UNITS
 from campaigns.document.interactive import interactive_page, packed
+from campaigns.document.rounding import UNITS
 from mmt.compensation.workpiece import Mounting
 from mmt.machining import CircularTest, Faults, Trace, circular_indices_um
 from mmt.machining.circular.simulation import geometric_displacements_um

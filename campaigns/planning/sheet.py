@@ -8,8 +8,8 @@ from campaigns.campaign.run_tables import TRACE_SUFFIX
 from campaigns.campaign.schema import CampaignFile
 from campaigns.compensation.gcode.controls import CONTROLS
 from campaigns.document import Block, Callout, Document, Facts, Heading, Picture, TableBlock
-from campaigns.document.figures import UNITS, svg
-from campaigns.document.rounding import MISSING
+from campaigns.document.figures import svg
+from campaigns.document.rounding import MISSING, UNITS
 from campaigns.planning.cards import angles_deg, assumed_bodies, run_card, vector_text
 from campaigns.planning.pictures import stations_figure
 from mmt.identification.terms.room import room_sentence

@@ -6,8 +6,8 @@ import numpy as np
 
 from campaigns.calibration.workflow import Calibration
 from campaigns.document import Block, Heading, Paragraph, TableBlock, with_uncertainty
-from campaigns.document.figures import UNITS
 from campaigns.document.language import position, tr
+from campaigns.document.rounding import UNITS
 from campaigns.report.summary import Summary
 from mmt.model.error_map import ErrorMap
 from mmt.model.largest_error import largest_distance_error, largest_error

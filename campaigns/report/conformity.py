@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from campaigns.campaign.schema import TolerancesSection
 from campaigns.document import Block, Heading, Paragraph, TableBlock, with_uncertainty
-from campaigns.document.figures import UNITS
 from campaigns.document.language import tr, tr_phrase
+from campaigns.document.rounding import UNITS
 from campaigns.report.summary import Summary
 from campaigns.verification.result import Verification
 from mmt.model.names import ERRORS, POSITIONING, SQUARENESS, STRAIGHTNESS, is_profile, shown_name, unit, vdi_name
@@ -139,7 +139,7 @@ def _worst_on_each_line(test: Verification) -> list[Judged]:
     for check, verdict in sorted(judged, key=lambda one: (gravity[one[1]], abs(one[0].value_um) - one[0].limit_um)):
         quantity = f"{tr_phrase(check.line)}, {tr_phrase(check.quantity)}"
         expanded_um = 2 * check.standard_uncertainty_um
-        worst[check.line] = Judged(quantity, "um", check.value_um, expanded_um, check.limit_um, verdict)
+        worst[check.line] = Judged(quantity, test.unit, check.value_um, expanded_um, check.limit_um, verdict)
     return [worst[line] for line in dict.fromkeys(check.line for check, _ in judged)]
 
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from campaigns.document import Block, Heading, Picture, TableBlock, with_uncertainty
-from campaigns.document.figures import UNITS, series_figure, svg
+from campaigns.document.figures import series_figure, svg
 from campaigns.document.language import tr
+from campaigns.document.rounding import UNITS
 from campaigns.report.summary import Summary
 from mmt.model.error_map import ErrorMap
 from mmt.model.names import position_unit, profiles_of, shown_name, unit

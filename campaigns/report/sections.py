@@ -8,8 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from campaigns.document import Block, Heading, Paragraph, Picture, TableBlock, with_uncertainty
-from campaigns.document.figures import UNITS, svg
+from campaigns.document.figures import svg
 from campaigns.document.language import position, tr, tr_phrase
+from campaigns.document.rounding import UNITS
 from campaigns.report import statements
 from campaigns.report.summary import Summary
 from campaigns.report.volume_figures import deformed_grid_figure, error_maps_figure

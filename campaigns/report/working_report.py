@@ -17,8 +17,9 @@ from campaigns.document import (
     rounded,
     with_uncertainty,
 )
-from campaigns.document.figures import UNITS, svg
+from campaigns.document.figures import svg
 from campaigns.document.language import position
+from campaigns.document.rounding import UNITS
 from campaigns.report import details, sections, statements
 from campaigns.report.before_and_after import before_and_after_section
 from campaigns.report.budget import budget_figure, budget_sources

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from campaigns.document import Block, Callout, Document, Facts, Paragraph, Picture, TableBlock, render_html
-from campaigns.document.figures import BLUE, GREY, ORANGE, PALE, UNITS, house_style, new_figure, svg
+from campaigns.document.figures import BLUE, GREY, ORANGE, PALE, house_style, new_figure, svg
+from campaigns.document.rounding import UNITS
 from campaigns.files.output import PathLike, write_files
 from campaigns.verification.comparison import Comparison
 from mmt.model.names import Naming, is_profile, position_unit, shown_name, unit

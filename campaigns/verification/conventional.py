@@ -66,7 +66,8 @@ class ConventionalResult(TabularResult):
         -------
         A Matplotlib figure.
         """
-        from campaigns.document.figures import UNITS, series_figure
+        from campaigns.document.figures import series_figure
+        from campaigns.document.rounding import UNITS
 
         return series_figure(
             {

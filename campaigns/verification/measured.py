@@ -1,5 +1,6 @@
 """Verification by measurement: ISO 230-2 runs, and fresh lengths against a map."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -7,11 +8,21 @@ import numpy as np
 
 from campaigns.campaign.reader import Campaign, read_campaign
 from campaigns.document.language import translatable
+from campaigns.document.rounding import UNITS
 from campaigns.files.output import PathLike
 from campaigns.files.renishaw import is_laser_file, read_laser_runs
 from campaigns.files.tables import Column, InputTable, read_table
 from campaigns.maps.reader import AnyMap, MapFile, as_map_file
-from campaigns.verification.result import Check, Series, Verification, lacking_uncertainty, parameter_checks
+from campaigns.verification.result import (
+    Check,
+    Limits,
+    Series,
+    Unit,
+    Verification,
+    lacking_uncertainty,
+    limits_in,
+    parameter_checks,
+)
 from mmt.measurements.runs import Run
 from mmt.standard_tests import Rule, decide, evaluate_positioning, overall
 from mmt.standard_tests.positioning import with_stated
@@ -31,12 +42,8 @@ _TARGET += (
 )
 _ACTUAL = "actual position, measured, measured position, ist, istposition, istwert, mesuré, position réelle, misurato, "
 _ACTUAL += "posizione reale, medido, posición real"
-_COLUMNS = (
-    Column("target_mm", aliases=tuple(_TARGET.split(", ")), last_resort=("position", "pos", "posizione", "posición")),
-    Column("direction", kind="text"),
-    Column("deviation_um", required=False),
-    Column("actual_mm", required=False, aliases=tuple(_ACTUAL.split(", "))),
-)
+_UNITS: dict[Unit, tuple[str, float]] = {"um": ("mm", UM_PER_MM), "arcsec": ("deg", 3600.0)}  # and their positions'
+_ANGULAR = re.compile("deg|arc|°|rad", re.IGNORECASE)
 _UP = (
     "up + +1 1 ↑ → pos plus positive positiv positif positivo forward forwards fwd fw aller vorwärts vor avanti "
     "andata ida"
@@ -54,16 +61,20 @@ def verify_runs(
     uncertainty_um: float | None = None,
     rule: Rule = "2017",
     machine: str = "",
+    limits_arcsec: Mapping[str, float] | None = None,
+    uncertainty_arcsec: float | None = None,
 ) -> Verification:
     """Evaluate measured positioning runs by ISO 230-2.
 
     Parameters
     ----------
-    path : a table of ``target_mm,direction,deviation_um``, or a Renishaw .rtl file.
+    path : a table of ``target_mm,direction,deviation_um``, or a Renishaw .rtl file. A rotary axis has
+        ``target_deg`` and ``deviation_arcsec``.
     limits_um : upper limits by parameter, such as ``{"E": 8}``; without any there is no verdict.
     uncertainty_um : the standard uncertainty of the parameters; a verdict needs it.
     rule : the edition of ISO 14253-1 that decides, ``"2017"`` or ``"2013"``.
     machine : its name, for the page.
+    limits_arcsec, uncertainty_arcsec : the limits and the uncertainty for a rotary axis.
 
     Returns
     -------
@@ -73,14 +84,19 @@ def verify_runs(
     ------
     InputError : for a file that cannot be read, or a limit on a parameter that the runs do not give.
     """
-    table = read_laser_runs(Path(path)) if is_laser_file(Path(path)) else read_table(Path(path), _COLUMNS)
-    targets_mm, upward, deviations_um = table.numbers("target_mm"), _upward(table), _deviations_um(table)
+    angular = bool(limits_arcsec) or uncertainty_arcsec is not None
+    table, unit = _read_runs(Path(path), angular=angular)
+    limits, stated = limits_in(
+        unit, um=Limits(limits_um, uncertainty_um), arcsec=Limits(limits_arcsec, uncertainty_arcsec)
+    )
+    targets, upward = table.numbers(f"target_{_UNITS[unit][0]}"), _upward(table)
+    deviations = _deviations(table, unit)
     with about(table.path):
-        result = evaluate_positioning(targets_mm, upward, deviations_um)
+        result = evaluate_positioning(targets, upward, deviations)
     cure = "Measure each target twice or more, and from both directions."
-    checks = parameter_checks(table.path.stem, result, limits_um or {}, uncertainty_um, rule, cure)
-    runs = np.unique(np.column_stack([targets_mm, upward]), axis=0, return_counts=True)[1].min()
-    findings = [*table.findings, *lacking_uncertainty(checks, "The uncertainty of the measurement is not known")]
+    checks = parameter_checks(table.path.stem, result, limits, stated, rule, cure)
+    runs = np.unique(np.column_stack([targets, upward]), axis=0, return_counts=True)[1].min()
+    findings = [*table.findings, *lacking_uncertainty(checks, "The uncertainty of the measurement is not known", unit)]
     if min(runs, len(result.targets_mm)) < _RUNS:
         message = f"ISO 230-2 asks for {_RUNS} targets or more and, up to 2 m of travel, {_RUNS} approaches each way."
         findings.append(Finding("few-runs", message))
@@ -94,11 +110,34 @@ def verify_runs(
         traces=tuple(
             Series(way, result.targets_mm, means, 2 * s) for way, means, s in ways if np.isfinite(means).all()
         ),
-        axis_labels=("target, mm", "mean deviation ± 2 s, µm"),
+        axis_labels=(f"target, {UNITS[_UNITS[unit][0]]}", f"mean deviation ± 2 s, {UNITS[unit]}"),
+        unit=unit,
         inputs=(table.path,),
         machine_name=machine,
         findings=tuple(findings),
     )
+
+
+def _read_runs(path: Path, *, angular: bool) -> tuple[InputTable, Unit]:
+    """Read the runs of a linear axis or of a rotary one. ``angular`` decides for a table that states no units."""
+    if is_laser_file(path):
+        return read_laser_runs(path), "um"
+    order: list[Unit] = ["arcsec", "um"] if angular else ["um", "arcsec"]
+    failures = {}
+    for unit in order:
+        along = _UNITS[unit][0]
+        resorts = ("position", "pos", "posizione", "posición", *(("angle", "winkel") if along == "deg" else ()))
+        columns = (
+            Column(f"target_{along}", aliases=tuple(_TARGET.split(", ")), last_resort=resorts),
+            Column("direction", kind="text"),
+            Column(f"deviation_{unit}", required=False),
+            Column(f"actual_{along}", required=False, aliases=tuple(_ACTUAL.split(", "))),
+        )
+        try:
+            return read_table(path, columns), unit
+        except InputError as error:
+            failures[unit] = error
+    raise failures["arcsec" if _ANGULAR.search(str(failures["um"]).replace(str(path), "")) else "um"]
 
 
 def _upward(table: InputTable) -> Bools:
@@ -109,12 +148,17 @@ def _upward(table: InputTable) -> Bools:
     return np.array([_UPWARD[word] for word in words])
 
 
-def _deviations_um(table: InputTable) -> Floats:
-    if "deviation_um" in table:
-        return table.numbers("deviation_um")
-    if "actual_mm" in table:
-        return UM_PER_MM * (table.numbers("actual_mm") - table.numbers("target_mm"))
-    raise InputError(f"{table.path} has no deviations. Add a column deviation_um (actual minus target), or actual_mm.")
+def _deviations(table: InputTable, unit: Unit) -> Floats:
+    along, per_unit = _UNITS[unit]
+    if f"deviation_{unit}" in table:
+        return table.numbers(f"deviation_{unit}")
+    if f"actual_{along}" not in table:
+        raise InputError(
+            f"{table.path} has no deviations. Add a column deviation_{unit} (actual minus target), or actual_{along}."
+        )
+    differences = table.numbers(f"actual_{along}") - table.numbers(f"target_{along}")
+    # An axis that stops just short of zero may read 359.999 degrees.
+    return per_unit * (differences if unit == "um" else (differences + 180) % 360 - 180)
 
 
 @checked

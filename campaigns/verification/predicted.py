@@ -13,14 +13,22 @@ from campaigns.document.language import translatable
 from campaigns.files.output import PathLike
 from campaigns.files.tables import Column, read_table
 from campaigns.maps.reader import AnyMap, MapFile, as_map_file
-from campaigns.verification.result import Check, Series, Verification, lacking_uncertainty, parameter_checks
+from campaigns.verification.result import (
+    Check,
+    Limits,
+    Series,
+    Verification,
+    lacking_uncertainty,
+    limits_in,
+    parameter_checks,
+)
 from mmt import standard_tests as tests
 from mmt.model.error_map import with_reversal
 from mmt.model.machine import NO_OFFSET
 from mmt.standard_tests import LengthLimit, Line, Rule
 from mmt.standard_tests.lengths import length_error_name
 from mmt.standard_tests.lines import measured_travel_mm
-from mmt.standard_tests.positioning import with_stated
+from mmt.standard_tests.positioning import predict_rotary_positioning, with_stated
 from multilat.arguments import checked
 from multilat.arrays import as_vector
 from multilat.errors import Finding, InputError
@@ -112,6 +120,9 @@ def verify_positioning(
     reversal_um: ArrayLike | None = None,
     uncertainty_um: float | None = None,
     rule: Rule = "2017",
+    axis: str | None = None,
+    limits_arcsec: Mapping[str, float] | None = None,
+    uncertainty_arcsec: float | None = None,
 ) -> Verification:
     """Predict the systematic parameters of ISO 230-2.
 
@@ -125,6 +136,8 @@ def verify_positioning(
     reversal_um : (3,) the lost motion of the axes, in place of what the map knows of it.
     uncertainty_um : a standard uncertainty of each value, added in quadrature to the map's.
     rule : the edition of ISO 14253-1 that decides, ``"2017"`` or ``"2013"``.
+    axis : ``"A"``, ``"B"`` or ``"C"`` tests that rotary axis over its measured range, in place of any line.
+    limits_arcsec, uncertainty_arcsec : the limits and the uncertainty for a rotary axis.
 
     Returns
     -------
@@ -134,6 +147,15 @@ def verify_positioning(
     ------
     InputError : for a line that the map does not cover, or a limit that it cannot judge.
     """
+    limits, stated = limits_in(
+        "arcsec" if axis else "um",
+        um=Limits(limits_um, uncertainty_um),
+        arcsec=Limits(limits_arcsec, uncertainty_arcsec),
+    )
+    if axis:
+        if lines or reversal_um is not None or np.any(offset_mm):
+            raise InputError("The test of a rotary axis takes no line, offset or reversal. Leave those out, or --axis.")
+        return _verify_rotary_axis(as_map_file(source), axis.upper(), targets, limits, stated, rule)
     source = as_map_file(source).linear_axes()
     error_map, u_reversal_um = source.error_map, np.zeros(3) if source.u_reversal_um is None else source.u_reversal_um
     if reversal_um is not None:
@@ -145,7 +167,7 @@ def verify_positioning(
         result = tests.predict_positioning(
             error_map, line, targets=targets, offset_mm=offset_mm, u_reversal_um=u_reversal_um
         )
-        checks += parameter_checks(line.name, result, limits_um or {}, uncertainty_um, rule, cure)
+        checks += parameter_checks(line.name, result, limits, stated, rule, cure)
         traces.append(Series(line.name, result.targets_mm, result.means_um.mean(axis=0), 2 * result.spreads_um[0]))
     if any(check.quantity == "E (at least)" and check.verdict == "undecided" for check in checks):
         message = "The map does not know the reversal, which adds to E. State it with --reversal-um, or limit M."
@@ -169,6 +191,41 @@ def verify_positioning(
         simulated=source.simulated,
         machine_name=source.machine_name,
         calibration_name=source.calibration_name,
+    )
+
+
+def _verify_rotary_axis(
+    source: MapFile,
+    name: str,
+    targets: int,
+    limits_arcsec: Mapping[str, float],
+    stated_arcsec: float | None,
+    rule: Rule,
+) -> Verification:
+    result = predict_rotary_positioning(source.error_map, name, targets)
+    cure = "A map predicts neither A nor R, and B only if it knows the axis's play: measure them."
+    checks = parameter_checks(name, result, limits_arcsec, stated_arcsec, rule, cure)
+    statements = [
+        _largest("E", [check for check in checks if check.quantity.split()[0] == "E"], "arcsec"),
+        f"This is a prediction from {source.path}, not a test of the machine. Repeatability and later changes are not "
+        "in it.",
+    ]
+    if stated_arcsec is not None:
+        statements.append(f"A stated standard uncertainty of {stated_arcsec:g} arcsec is in every U.")
+    return Verification(
+        title=translatable("ISO 230-2 positioning, predicted from the map"),
+        predicted=True,
+        checks=tuple(checks),
+        rule=rule,
+        statements=tuple(statements),
+        traces=(Series(name, result.targets_mm, result.means_um.mean(axis=0), 2 * result.spreads_um[0]),),
+        axis_labels=("target, °", "predicted mean deviation with U (k = 2), arcsec"),
+        inputs=(source.path,),
+        findings=(*source.findings, *lacking_uncertainty(checks, _NO_COVARIANCE, "arcsec")),
+        simulated=source.simulated,
+        machine_name=source.machine_name,
+        calibration_name=source.calibration_name,
+        unit="arcsec",
     )
 
 
@@ -249,11 +306,11 @@ def _lines(lines: Sequence[Line] | PathLike | None) -> tuple[Sequence[Line], tup
     return found, (table.path,)
 
 
-def _largest(what: str, checks: Sequence[Check]) -> str:
+def _largest(what: str, checks: Sequence[Check], unit: str = "µm") -> str:
     worst = max(checks, key=lambda check: abs(check.value_um))
     size = with_uncertainty(worst.value_um, 2 * worst.standard_uncertainty_um)
     bound = " or more, as the reversal is not known" if "at least" in worst.quantity else ""
-    return f"Largest {what}: {size} µm{bound}, on line {worst.line}."
+    return f"Largest {what}: {size} {unit}{bound}, on line {worst.line}."
 
 
 def _basis(source: MapFile, offset_mm: ArrayLike, stated_um: float | None, omitted: str) -> list[str]:

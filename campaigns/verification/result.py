@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 from campaigns.document import rounded
+from campaigns.document.rounding import UNITS
 from campaigns.document.views import TabularResult
 from campaigns.files.output import PathLike, csv_text
-from campaigns.files.tables import Column, read_table
+from campaigns.files.tables import Column, read_bytes, read_table
 from campaigns.files.tables.numbers import option_numbers
 from mmt.standard_tests import LengthLimit, Positioning, Rule, Verdict, overall
 from mmt.standard_tests.decision import RULES
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+
+Unit = Literal["um", "arcsec"]
 
 _NUMBER = r"(\d+(?:[.,]\d+)*)"
 _LEAST_K = 5.0  # mm per µm; a steeper limit has its L in metres, or a point between its thousands
@@ -91,6 +94,7 @@ class Verification(TabularResult):
     joined : whether the points of a trace make a curve.
     machine_name : the machine with its serial number, where known.
     calibration_name : the calibration that was used, if any.
+    unit : of the checks and the traces, whatever their fields are called: ``"arcsec"`` for a rotary axis.
     """
 
     title: str
@@ -107,6 +111,7 @@ class Verification(TabularResult):
     joined: bool = True
     machine_name: str = ""
     calibration_name: str = ""
+    unit: Unit = "um"
 
     @property
     def verdict(self) -> Verdict | None:
@@ -123,8 +128,8 @@ class Verification(TabularResult):
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """Return the header and rows for people, rounded to the uncertainty."""
-        judged = self.verdict is not None
-        header = ["line", "quantity", f"{'predicted' if self.predicted else 'value'}, µm", "U (k = 2), µm"]
+        judged, unit = self.verdict is not None, UNITS[self.unit]
+        header = ["line", "quantity", f"{'predicted' if self.predicted else 'value'}, {unit}", f"U (k = 2), {unit}"]
         rows = []
         for check in self.checks:
             row = [check.line, check.quantity, *rounded(check.value_um, 2 * check.standard_uncertainty_um)]
@@ -132,7 +137,7 @@ class Verification(TabularResult):
                 row += [f"{check.limit_um:.2f}" if check.verdict else "", check.verdict or ""]
             rows.append(row)
         if judged:
-            header += ["limit, µm", "verdict"]
+            header += [f"limit, {unit}", "verdict"]
         return header, rows
 
     def csv(self) -> str:
@@ -151,10 +156,13 @@ class Verification(TabularResult):
         return verification_figure(self)
 
     def _overview(self) -> tuple[list[str], "DataFrame"]:
-        return [f"{self.title}.", self.conclusion, *self.statements], self.to_frame()[list(Check.__slots__)]
+        return [f"{self.title}.", self.conclusion, *self.statements], self.to_frame().iloc[:, : len(Check.__slots__)]
 
     def _columns(self) -> dict[str, Any]:
-        columns = {name: [getattr(check, name) for check in self.checks] for name in Check.__slots__}
+        columns = {
+            name.replace("_um", f"_{self.unit}"): [getattr(check, name) for check in self.checks]
+            for name in Check.__slots__
+        }
         common = {
             "origin": "predicted" if self.predicted else "measured",
             "test": self.title,
@@ -170,7 +178,8 @@ def read_verification(path: PathLike) -> Verification:
     """Read the checks of a ``verification.csv``, or of the one in a folder; the figure is not in it."""
     file = Path(path) / "verification.csv" if Path(path).is_dir() else Path(path)
     words = ("line", "quantity", "verdict", "origin", "test", "rule", "machine", "calibration", "data")
-    numbers = ("value_um", "standard_uncertainty_um", "limit_um")
+    unit: Unit = "arcsec" if b"value_arcsec" in read_bytes(file)[:1000].replace(b"\0", b"") else "um"
+    numbers = [f"{name}_{unit}" for name in ("value", "standard_uncertainty", "limit")]
     columns = [Column(name, "text", required=False, allow_empty=True) for name in words]
     table = read_table(file, columns + [Column(name, allow_empty=True) for name in numbers])
     if lacking := [name for name in words if name not in table]:
@@ -192,6 +201,7 @@ def read_verification(path: PathLike) -> Verification:
         simulated=texts["data"][0] == "simulated",
         machine_name=texts["machine"][0],
         calibration_name=texts["calibration"][0],
+        unit=unit,
     )
 
 
@@ -213,7 +223,7 @@ def parse_length_limit(text: str, cap_um: float | None = None) -> LengthLimit:
 
 
 def parse_limits(texts: Iterable[str]) -> dict[str, float]:
-    """Read limits on ISO 230-2 parameters, each written as ``NAME=MICROMETRES``."""
+    """Read limits on ISO 230-2 parameters, each written as ``NAME=NUMBER``."""
     spellings = {name.lower(): name for name in PARAMETERS} | {"e_d": "E", "b_d": "B"}
     limits = {}
     for text in texts:
@@ -245,9 +255,27 @@ def parameter_checks(
     ]
 
 
-def lacking_uncertainty(checks: Iterable[Check], cause: str) -> tuple[Finding, ...]:
+class Limits(NamedTuple):
+    """What judges a positioning test, in one unit."""
+
+    by_parameter: Mapping[str, float] | None
+    stated_uncertainty: float | None
+
+
+def limits_in(unit: Unit, *, um: Limits, arcsec: Limits) -> tuple[Mapping[str, float], float | None]:
+    """Return the limits and the stated uncertainty in the unit of a test; any in the other unit are refused."""
+    own, other = (um, arcsec) if unit == "um" else (arcsec, um)
+    if other.by_parameter or other.stated_uncertainty is not None:
+        kind = "linear" if unit == "um" else "rotary"
+        raise InputError(f"This is a test of a {kind} axis. Give --limit-{unit} and --uncertainty-{unit}.")
+    return own.by_parameter or {}, own.stated_uncertainty
+
+
+def lacking_uncertainty(checks: Iterable[Check], cause: str, unit: Unit = "um") -> tuple[Finding, ...]:
     """Warn where a verdict is undecided for want of an uncertainty."""
     if not any(check.verdict and math.isnan(check.standard_uncertainty_um) for check in checks):
         return ()
-    message = f"{cause}, so nothing can be decided. State a standard uncertainty of the values with --uncertainty-um."
+    message = (
+        f"{cause}, so nothing can be decided. State a standard uncertainty of the values with --uncertainty-{unit}."
+    )
     return (Finding("no-uncertainty", message),)

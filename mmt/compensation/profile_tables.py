@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmt.compensation.tables import Lines, profiles_along, read_rows, summed_rows, zeroed
+from mmt.compensation.tables import Lines, read_rows, summed_rows, zeroed
 from mmt.model.error_map import ErrorMap
 from mmt.model.gauge import average_line_shapes, move_levers
 from mmt.model.kinematics import UM_PER_URAD_MM, Poses, displacement_um, turned
 from mmt.model.machine import Machine
 from mmt.model.names import AXES, location_errors_of, profiles_of
 from mmt.model.rotary_axis import RotaryAxis
+from mmt.model.single_axis import profiles_along
 from multilat.arrays import Floats, Vector
 
 _SEPARABLE = 0.02  # relative singular value; over an arc of under 20 degrees, an offset looks like a radial motion

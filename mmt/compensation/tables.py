@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import RegularGridInterpolator, make_interp_spline
 
-from mmt.model.error_map import ErrorMap
+from mmt.model.error_map import ErrorMap, whole_values
 from mmt.model.gauge import with_constant_in_offsets
 from mmt.model.kinematics import Kinematics, Poses, turned
 from mmt.model.machine import Machine, mesh_mm
 from mmt.model.map_terms import MapTerm, shapes_of
 from mmt.model.names import profiles_of
+from mmt.model.single_axis import overtravel_weights, sense_of
 from multilat.arrays import UM_PER_MM, Floats, Vector
 from multilat.errors import GeometryError
 
@@ -130,7 +131,7 @@ class AxisTables:
             profiles[:, :3] = moved[:, :3]
         else:
             own = profiles_of(machine.letters[axis]).index(machine.positioning[axis])
-            profiles[:, own] = _sense(machine, axis) * moved[:, axis]
+            profiles[:, own] = sense_of(machine, axis) * moved[:, axis]
         return profiles
 
     def _remaining_term(self, machine: Machine, term: MapTerm) -> MapTerm:
@@ -142,7 +143,7 @@ class AxisTables:
         places, held = np.linspace(nodes[0], nodes[-1], _PLACES_PER_NODE * len(nodes)), np.zeros(len(shapes.errors))
         names, functions = profiles_of(machine.letters[axis]), shapes.functions[axis](places)
         if term.kind == "play":
-            lost = _sense(machine, axis) * read_row(self.lines_mm[axis], self._lost_um[axis], places)
+            lost = sense_of(machine, axis) * read_row(self.lines_mm[axis], self._lost_um[axis], places)
             taken = np.outer(lost, np.array(names) == machine.positioning[axis])
         else:
             weights = machine.interpolator(axis, np.ones(len(nodes), dtype=bool)).weights(places)
@@ -239,7 +240,7 @@ def axis_tables(
             table[:, :3] = errors_um if cross else errors_um * np.eye(3)[axis]
             lost_um.append(_lost_motion_um(linear, axis, line, offset_mm))
         else:
-            up_urad, down_urad = (rotary_positioning_urad(error_map, axis, line, sign) for sign in (1, -1))
+            up_urad, down_urad = overtravel_weights(error_map, axis, line) @ np.nan_to_num(whole_values(error_map))
             table[:, axis] = (up_urad + down_urad) / 2
             lost_um.append(down_urad - up_urad)
         tables.append(table)
@@ -253,29 +254,6 @@ def _lost_motion_um(error_map: ErrorMap, axis: int, line_mm: Floats, offset_mm: 
     play_alone = replace(error_map, values=np.zeros(error_map.machine.n_values), blind=None)
     up_um, down_um = (play_alone.error_um(points_mm, offset_mm, approach=sign * np.eye(3)[axis]) for sign in (1, -1))
     return np.asarray((down_um - up_um)[:, axis])
-
-
-def rotary_positioning_urad(error_map: ErrorMap, axis: int, angles_deg: Floats, approach: int) -> Floats:
-    """Return by how much a rotary axis turns further than it reads, when it comes from one side."""
-    machine = error_map.machine
-    own = profiles_of(machine.letters[axis]).index(machine.positioning[axis])
-    return np.asarray(_sense(machine, axis) * profiles_along(error_map, axis, angles_deg, approach)[:, own])
-
-
-def profiles_along(error_map: ErrorMap, axis: int, positions: Floats, approach: int = 0) -> Floats:
-    """Return an axis's (n, 6) errors with their detail and play. Beyond the measured range the end values hold."""
-    machine = error_map.machine
-    all_axes = np.tile(machine.reference, (len(positions), 1))
-    all_axes[:, axis] = positions.clip(*error_map.extent[axis])
-    poses = error_map.poses(
-        all_axes[:, :3], angles_deg=all_axes[:, 3:], approach=np.full(len(machine.letters), approach)
-    )
-    local = error_map.local_errors(all_axes[:, :3], angles_deg=all_axes[:, 3:])
-    for term in (term for term in error_map.terms if term.kind != "bending" and term.axis == axis):
-        shapes = shapes_of(machine, term.kind, axis)
-        local += (shapes.at(poses) * term.coefficients) @ np.eye(len(machine.errors))[shapes.errors]
-    first = machine.errors.index(profiles_of(machine.letters[axis])[0])
-    return local[:, first : first + 6]
 
 
 def grid(error_map: ErrorMap, lines_mm: Lines, offset_mm: Vector) -> Grid:
@@ -304,11 +282,3 @@ def summed_rows(
         read_row(line, table, wanted) + sign * read_row(other_line, other_table, wanted)
         for wanted, line, table, other_line, other_table in zip(lines_mm, *first, *second, strict=True)
     )
-
-
-def _sense(machine: Machine, axis: int) -> float:
-    """Return -1 for a rotary axis that turns against the direction about which its positioning error is stated."""
-    if axis < 3:
-        return 1.0
-    rotary = machine.rotary[axis - 3]
-    return float(np.sign(rotary.frame[:, rotary.along] @ rotary.direction))

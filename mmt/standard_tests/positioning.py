@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmt.model.error_map import ErrorMap, MapLike, as_error_map
+from mmt.model.error_map import ErrorMap, MapLike, as_error_map, times_covariance, whole_values
 from mmt.model.machine import NO_OFFSET
+from mmt.model.single_axis import overtravel_weights
 from mmt.standard_tests.decision import Rule, Verdict, decide, overall
 from mmt.standard_tests.lines import Line
 from multilat.arguments import checked
 from multilat.arrays import Bools, Floats
-from multilat.errors import InputError, about
+from multilat.errors import GeometryError, InputError, about
 from multilat.reprs import short_repr
 
 PARAMETERS = {
@@ -30,6 +31,7 @@ PARAMETERS = {
     "B_mean": "mean reversal",
 }
 MAX_TARGETS = 500
+_URAD_PER_ARCSEC = np.radians(1e6 / 3600)
 
 
 @short_repr
@@ -102,6 +104,8 @@ def with_stated(uncertainties_um: Floats, stated_um: float | None) -> Floats:
 class Positioning:
     """Deviations, actual minus target, along one line. Rows are the positive and the negative direction.
 
+    For a rotary axis, the millimetres are degrees and the micrometres are arcseconds.
+
     Attributes
     ----------
     targets_mm : (n,) positions along the line.
@@ -138,7 +142,7 @@ def evaluate_positioning(targets_mm: Floats, upward: Bools, deviations_um: Float
     for way, runs in zip(("positive", "negative"), counts, strict=True):
         if runs.any() and not runs.all():
             raise InputError(
-                f"The target {targets[runs.argmin()]:.10g} mm has no approach in the {way} direction, though others "
+                f"The target {targets[runs.argmin()]:.10g} has no approach in the {way} direction, though others "
                 "have. Add it or remove the target, and write each target the same way in all its rows."
             )
 
@@ -194,9 +198,7 @@ def predict_positioning(
     InputError : for a line that the map does not cover.
     """
     error_map = as_error_map(error_map)
-    if not 2 <= targets <= MAX_TARGETS:
-        raise InputError(f"{targets} targets were asked for. Give 2 to {MAX_TARGETS}.")
-    targets_mm = np.linspace(0, line.length_mm, targets)
+    targets_mm = _targets(0, line.length_mm, targets)
     moving = np.abs(line.direction) > 1e-9
     reversal_known = error_map.reversal_um is not None and np.isfinite(error_map.reversal_um[moving]).all()
     both_um, covariance = _both_ways_um(error_map, line, targets_mm, offset_mm, with_play=bool(reversal_known))
@@ -206,7 +208,39 @@ def predict_positioning(
         u_stated_um = np.linalg.norm((line.direction * np.asarray(u_reversal_um, dtype=float))[moving & stated])
         halves = np.repeat([-0.5, 0.5], targets)
         covariance += u_stated_um**2 * np.outer(halves, halves)
-    up, down = np.split(np.eye(2 * targets), 2)
+    return _predicted(targets_mm, both_um, covariance, reversal_known=bool(reversal_known))
+
+
+def predict_rotary_positioning(error_map: ErrorMap, name: str, targets: int) -> Positioning:
+    """Predict the same for a rotary axis over its measured range, in degrees and arcseconds."""
+    machine = error_map.machine
+    if name.upper() not in (rotary := [axis.name for axis in machine.rotary]):
+        cure = f"Give {' or '.join(rotary)}." if rotary else "Leave out --axis, and X, Y and Z are tested."
+        raise InputError(f"The chain {machine.chain} has no rotary axis {name}. {cure}")
+    axis = machine.letters.index(name.lower())
+    own, (first_deg, last_deg) = machine.positioning[axis], error_map.extent[axis]
+    targets_deg = _targets(first_deg, last_deg, targets)
+    weights = overtravel_weights(error_map, axis, targets_deg).reshape(2 * targets, -1) / _URAD_PER_ARCSEC
+    if np.isnan(weights).any() or np.isnan(error_map[own][error_map.known(own)]).any():
+        raise GeometryError(f"The map does not determine {own}, the positioning of {name.upper()}. Measure that axis.")
+    covariance = times_covariance(error_map, weights) @ weights.T
+    return _predicted(
+        targets_deg,
+        weights @ np.nan_to_num(whole_values(error_map)),
+        covariance if error_map.covariance is not None else np.full_like(covariance, np.nan),
+        reversal_known=bool(np.isfinite(error_map.play[machine.slices[own]]).any()),
+    )
+
+
+def _targets(first: float, last: float, count: int) -> Floats:
+    if not 2 <= count <= MAX_TARGETS:
+        raise InputError(f"{count} targets were asked for. Give 2 to {MAX_TARGETS}.")
+    return np.linspace(first, last, count)
+
+
+def _predicted(targets_mm: Floats, both_um: Floats, covariance: Floats, *, reversal_known: bool) -> Positioning:
+    """Return the parameters of the deviations at some targets, upward and then downward."""
+    up, down = np.split(np.eye(len(both_um)), 2)
     mean, reversals = (up + down) / 2, up - down
 
     def ranges(rows: Floats) -> Parameter:
@@ -228,7 +262,7 @@ def predict_positioning(
         parameters["E"] = replace(parameters["M"], lower_bound=True)
     return Positioning(
         targets_mm=targets_mm,
-        means_um=both_um.reshape(2, targets) - mean[0] @ both_um,
+        means_um=both_um.reshape(2, -1) - mean[0] @ both_um,
         spreads_um=np.tile(uncertainties_um(mean - mean[0]), (2, 1)),
         parameters={name: parameters[name] for name in PARAMETERS if name in parameters},
     )

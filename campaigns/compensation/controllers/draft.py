@@ -1,7 +1,7 @@
 """What an export format is given, and what it returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal, TypeVar, cast
 
 import numpy as np
@@ -25,6 +25,7 @@ from multilat.errors import Finding, InputError
 
 _SLIVER = 1e-3  # of a spacing: less of the measured range gets no row of its own
 _ROWS_PER_NODE = 5  # straight lines between the rows then follow the spline to a 25th of what the nodes alone would
+_ROWS_FOR_DETAIL = 6  # times as many, since the shortest wave of the detail is a sixth of what the nodes hold
 
 Table = TypeVar("Table", bound=CompensationTable)
 
@@ -133,15 +134,16 @@ class Request:
         rows, machine, ranges = self.options.rows, self.error_map.machine, self.error_map.extent.copy()
         if rows is not None and not 2 <= rows <= most:
             raise InputError(f"This format takes 2 to {most} rows per axis, not {rows}. Change --rows.")
-        intervals = np.array([len(nodes) - 1 for nodes in machine.nodes]).clip(1, most - 1)
-        counts = intervals * np.minimum(per_node, (most - 1) // intervals) + 1
-        for axis, active in enumerate(self.active.lines_mm if self.active else ()):
-            ranges[axis] = min(ranges[axis, 0], active[0]), max(ranges[axis, 1], active[-1])
-            # The new rows are the active ones, or lie between those. Else they must be close, to lose little.
-            apart = np.ptp(ranges[axis]) / max(len(active) - 1, 1)
-            fit = np.allclose(np.diff(active), apart, rtol=_SLIVER)
-            parts = np.ceil((counts[axis] - 1) / max(len(active) - 1, 1)) if fit else per_node
-            counts[axis] = np.clip(parts * (len(active) - 1) + 1, counts[axis], most)
+        detailed = {term.axis for term in self.error_map.terms if term.kind == "detail" and per_node > 1}
+        counts = np.empty(len(ranges), dtype=int)
+        for axis, nodes in enumerate(machine.nodes):
+            intervals = min(max(len(nodes) - 1, 1), most - 1)
+            parts = min(per_node * (_ROWS_FOR_DETAIL if axis in detailed else 1), (most - 1) // intervals)
+            counts[axis] = intervals * parts + 1
+            if self.active:
+                active = self.active.lines_mm[axis]
+                ranges[axis] = min(ranges[axis, 0], active[0]), max(ranges[axis, 1], active[-1])
+                counts[axis] = _rows_keeping(active, np.ptp(ranges[axis]), counts[axis], most, typed=per_node == 1)
         return table_lines(machine.letters, ranges, rows or counts)
 
     def axis_tables(
@@ -168,6 +170,15 @@ class Draft:
     findings: tuple[Finding, ...]
     comments: Mapping[str, str] = field(default_factory=dict)  # by file that can have any: a line of only ``{text}``
     heading_lines: int = 0  # that must stay above any comment
+
+
+def _rows_keeping(active: Floats, span: float, wanted: int, most: int, *, typed: bool) -> int:
+    """Return how many evenly spaced rows over a span hold an active table too: its own rows, and any between them."""
+    intervals = max(len(active) - 1, 1)
+    if np.allclose(np.diff(active), span / intervals, rtol=_SLIVER):
+        return int(min(np.ceil((wanted - 1) / intervals) * intervals + 1, most))
+    # Other rows cut its corners, so they must be close; but nobody types in a thousand.
+    return min(max(wanted, len(active)), most) if typed else most
 
 
 def unconfirmed_sign(what: str, options: TableOptions, *, usual: int = 1) -> Finding:
@@ -217,4 +228,10 @@ def spacings_mm(tables: AxisTables) -> Floats:
 def as_stored(tables: AxisTables, steps: ArrayLike) -> AxisTables:
     """Return tables rounded to the step, in mm or degrees, in which a control stores each axis's values."""
     steps_um = np.multiply(steps, [per_unit(axis) for axis in range(len(tables.lines_mm))])
-    return replace(tables, errors_um=tuple(np.round(one / steps_um) * steps_um for one in tables.errors_um))
+    errors_um, lost_um = [], []
+    for axis, table in enumerate(tables.errors_um):
+        halves_um = np.outer(tables.lost_um[axis] / 2, np.eye(len(steps_um))[axis]) if tables.lost_um else 0
+        up_um, down_um = (np.round(one / steps_um) * steps_um for one in (table - halves_um, table + halves_um))
+        errors_um.append((up_um + down_um) / 2)
+        lost_um.append((down_um - up_um)[:, axis])
+    return AxisTables(tables.lines_mm, tuple(errors_um), tuple(lost_um))

@@ -104,6 +104,13 @@ def export_tables(
     result = replace(efficacy(whole, table, options.offset_mm), complete=complete)
     findings = [*_about_active_tables(source, kind, folder), *left_out, *noise_findings(corrected, options.offset_mm)]
     findings += draft.findings
+    if result.removed < 0:
+        cure = (
+            f"Load them only together with {_PIVOTS}"
+            if kind.rotary != "all" and whole.machine.rotary
+            else "Do not load them"
+        )
+        findings.append(Finding("no-gain", f"By themselves these tables leave more error than there is. {cure}."))
     if unknown:
         text = f"The map lacks {', '.join(unknown)}. They count as zero, so more error may stay than is stated."
         findings.append(Finding("errors-missing", text))

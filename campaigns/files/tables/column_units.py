@@ -16,7 +16,7 @@ _UNIT_WORD = re.compile(
     r"(?<![^\W_])(?:units?|unit[ée]s?|einheit(?:en)?|unit[àa]|unidad(?:es)?|uom)(?![^\W_])", re.IGNORECASE
 )
 # Instruments give deviations in these units as often as in mm or degrees, and the numbers do not tell which.
-_NO_DEFAULT = ("um", "urad")
+_NO_DEFAULT = ("um", "urad", "arcsec")
 
 
 def columns_of_units(layout: Layout) -> dict[str, int]:
@@ -102,7 +102,7 @@ def _by_row(
 
 
 def _no_unit(layout: Layout, column: Column) -> InputError:
-    stem, other = column.name.rpartition("_")[0], "mm" if column.unit == "um" else "arcsec"
+    stem, other = column.name.rpartition("_")[0], {"um": "mm", "urad": "arcsec"}.get(str(column.unit), "deg")
     return InputError(
         f"{layout.dialect.place}, row {max(layout.first_row - 1, 1)}, column {layout.places[column.name] + 1}: the "
         f"unit of the {stem} is not stated, and a wrong guess would change the result a thousandfold. Head the column "

@@ -54,6 +54,7 @@ _ALIASES = {
     "direction": "dir, sens, richtung, approach, anfahrrichtung, direzione, verso, dirección, sentido",
     "deviation_um": _DEVIATIONS,
     "deviation_mm": _DEVIATIONS,
+    "deviation_arcsec": _DEVIATIONS,
     "position_mm": "pos, posizione, posición",
     "angle_deg": "winkel, angolo, ángulo",
     "tool": "outil, werkzeug, utensile, herramienta",

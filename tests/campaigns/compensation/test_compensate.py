@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -27,27 +26,21 @@ EXACT = ExactMachine.random(
 )
 MAP = map_of(EXACT)
 TARGETS = np.random.default_rng(72).uniform(*EXACT.travel.T, (4000, 3))
-MODELS = {
-    "linuxcnc-0": lambda out: controller.linuxcnc(out, TARGETS, 0),
-    "linuxcnc-1": lambda out: controller.linuxcnc(out, TARGETS, 1),
-    "sinumerik-leadscrew": lambda out: controller.sinumerik(out, TARGETS),
-    "sinumerik": lambda out: controller.sinumerik(out, TARGETS),
-    "isg": lambda out: controller.listed_volumetric(out, TARGETS, -TOOL[2]),
-    "etalon": lambda out: controller.listed_volumetric(out, TARGETS, -TOOL[2]),
-    "grid": lambda out: controller.grid(out, TARGETS),
-    "twincat-leadscrew": lambda out: controller.twincat(out, TARGETS),
-    "fanuc-pitch": lambda out: controller.fanuc(out, TARGETS),
-    "turbo-pmac": lambda out: controller.turbo_pmac(out, TARGETS, COUNTS),
-    "aerotech": lambda out: controller.aerotech(out, TARGETS, (1, -1, 1)),
-    **{
-        name: partial(controller.typed_list, targets=TARGETS, name=name)
-        for name in ("heidenhain", "fagor", "haas", "mach4")
-    },
-}
-COUNTS = (2000.0, -1000.0, 4096 / 5)
-NEEDED = {"turbo-pmac": {"counts_per_mm": COUNTS}, "aerotech": {"reversed_axes": "Y"}}
-CONFIRMED = ("linuxcnc-0", "linuxcnc-1", "sinumerik-leadscrew", "grid", "twincat-leadscrew", "turbo-pmac")
-UNCONFIRMED = [name for name in MODELS if name not in CONFIRMED]
+CONFIRMED = (
+    "linuxcnc-0",
+    "linuxcnc-1",
+    "sinumerik-leadscrew",
+    "isg",
+    "etalon",
+    "grid",
+    "twincat-leadscrew",
+    "turbo-pmac",
+)
+UNCONFIRMED = [name for name in FORMATS if name not in CONFIRMED]
+
+
+def commanded(name, folder):
+    return controller.commands(name, folder, TARGETS, tool_length=-TOOL[2])
 
 
 def rms_um(readings):
@@ -93,15 +86,15 @@ def test_a_large_error_is_inverted_up_to_the_travel_limit():
         commands_mm(replace(short, values=1e3 * short.values), [-500, 650, 0])
 
 
-def test_every_format_is_offered_and_has_a_model():
-    assert list(Format) == list(FORMATS) == list(MODELS)
+def test_every_format_is_offered():
+    assert list(Format) == list(FORMATS)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", FORMATS)
 def test_a_table_removes_what_it_says(tmp_path, name):
-    options = TableOptions(offset_mm=TOOL, **NEEDED.get(name, {}))
+    options = TableOptions(offset_mm=TOOL, **controller.NEEDED.get(name, {}))
     export = export_tables(MAP, name, tmp_path, options, origin="machine Süd, calibration 7")
-    before, after = rms_um(TARGETS), rms_um(MODELS[name](tmp_path))
+    before, after = rms_um(TARGETS), rms_um(commanded(name, tmp_path))
     assert after < before * {"grid": 0.02, "isg": 0.1, "etalon": 0.1, "sinumerik": 0.5, "heidenhain": 0.5}.get(
         name, 0.95
     )
@@ -147,16 +140,19 @@ def test_twincat_by_hand_with_reversal(tmp_path):
     overshoots = ErrorMap.from_profiles(MAP.machine, {"yty": lambda y_mm: 0.1 * (y_mm - 50)})
     export_tables(replace(overshoots, reversal_um=np.array([0, 4.0, 0])), "twincat-leadscrew", tmp_path)
     at = np.array([[-500.0, 150, 0]])
-    assert [controller.twincat(tmp_path, at, way)[0, 1] for way in ("pos", "neg")] == pytest.approx([149.992, 149.988])
+    assert [controller.twincat(tmp_path, at, way)[0, 1] for way in (True, False)] == pytest.approx([149.992, 149.988])
 
 
 @pytest.mark.parametrize("name", UNCONFIRMED)
 def test_the_switch_reverses_only_what_is_unconfirmed(tmp_path, name):
     def correction(folder, file_format, **options):
         export_tables(
-            MAP, file_format, tmp_path / folder, TableOptions(offset_mm=TOOL, **options, **NEEDED.get(name, {}))
+            MAP,
+            file_format,
+            tmp_path / folder,
+            TableOptions(offset_mm=TOOL, **options, **controller.NEEDED.get(name, {})),
         )
-        return MODELS[name](tmp_path / folder) - TARGETS
+        return commanded(name, tmp_path / folder) - TARGETS
 
     sure = correction("c", "sinumerik-leadscrew") if name == "sinumerik" else 0
     assert correction("a", name) - sure == pytest.approx(sure - correction("b", name, flip_sign=True), abs=1e-4)
@@ -168,7 +164,10 @@ def test_linuxcnc_by_hand_with_reversal(tmp_path):
     overshoots = ErrorMap.from_profiles(MAP.machine, {"yty": lambda y_mm: 0.1 * (y_mm - 50)})
     overshoots = replace(overshoots, reversal_um=np.array([0, 4.0, 0]))
     for file_type, row in enumerate(["150.000000 150.008000 150.012000", "150.000000 -0.008000 -0.012000"]):
-        assert codes(export_tables(overshoots, f"linuxcnc-{file_type}", tmp_path, TableOptions(rows=7))) == ["loading"]
+        assert codes(export_tables(overshoots, f"linuxcnc-{file_type}", tmp_path, TableOptions(rows=7))) == [
+            "compensation-unstated",
+            "loading",
+        ]
         assert (tmp_path / "y.comp").read_text().splitlines()[1] == row
     export_tables(overshoots, "linuxcnc-1", tmp_path, TableOptions(rows=256, inch=True))
     nominal, forward, _ = 25.4 * controller.linuxcnc_table(tmp_path / "y.comp", 1)
@@ -219,7 +218,7 @@ def test_a_foreign_file_by_hand(cli, tmp_path):
     )
     # 10 µm of positioning; 30 µrad of yaw on 500 mm from machine zero; 20 µrad on the 400 mm from the reference
     assert table(done.out).ex_um[0] == pytest.approx(10 - 15 - 8)
-    assert "multilat: sign" in done.err
+    assert "taken to start at machine zero" in done.err
 
 
 @pytest.mark.parametrize(

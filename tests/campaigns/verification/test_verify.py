@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from campaigns.verification import verify_runs
+from campaigns.verification.result import read_verification
 from tests.exact_campaign import corner_layout, measure, write_campaign
 from tests.exact_machine import ExactMachine
 
@@ -86,3 +87,22 @@ def test_only_fresh_lengths_verify_a_map(cli, exact, results, tmp_path):
 @pytest.mark.parametrize(("offset", "symbol"), [("150,0,0", "E150"), ("0,0,-150", "E0"), ("30,40,-90", "E50")])
 def test_the_length_error_is_named_by_the_stylus_offset_from_the_ram(cli, results, offset, symbol):
     assert f"Largest {symbol}, indicated" in cli("verify", "lengths", results, "--offset", offset).out
+
+
+def test_the_runs_of_a_rotary_axis_are_judged_in_arcseconds(cli, published, tmp_path):
+    runs = pd.read_csv(published / "standards" / "iso230-2-synthetic-readings.csv")
+    expected = dict(pd.read_csv(published / "standards" / "iso230-2-synthetic-results.csv").to_numpy())
+    angles, way, path = (runs.target_mm - runs.target_mm.min()) / 10, runs.direction, tmp_path / "c.csv"
+    for columns in (
+        {"target_deg": angles, "direction": way, "deviation_arcsec": runs.deviation_um},
+        {"Angle (°)": angles, "Dir": way, "Error (µrad)": np.radians(1e6 / 3600) * runs.deviation_um},
+        {"target_deg": angles, "direction": way, "actual_deg": (angles + runs.deviation_um / 3600) % 360},
+    ):
+        pd.DataFrame(columns).to_csv(path, index=False)
+        assert dict(verify_runs(path).to_frame()[["quantity", "value_arcsec"]].to_numpy()) == pytest.approx(expected)
+    assert "--uncertainty-arcsec" in cli("verify", "runs", path, "--limit-arcsec", "A=99").err
+    assert "Give --limit-arcsec" in cli("verify", "runs", path, "--limit-um", "A=99").err
+    judged = cli("verify", "runs", path, "--limit-arcsec", "A=99", "--uncertainty-arcsec", 0.5, "--out", tmp_path)
+    assert (judged.status, read_verification(tmp_path).unit) == (0, "arcsec")
+    path.write_text("target_deg,direction,deviation\n0,+,1\n90,+,2\n")
+    assert "Head the column deviation_arcsec" in cli("verify", "runs", path).err
