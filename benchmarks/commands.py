@@ -91,6 +91,7 @@ def main():
             "five axes, 2,400 lengths": (7, "calibrate", write_five_axis_campaign(folder / "five")),
             "gantry": (1, "calibrate", write_campaign(folder / "large", GANTRY)),
             "gantry plan": (1, "plan", folder / "machine.toml"),
+            "trunnion plan": (3, "plan", ROOT / "tests/cases/five-axis/plan-hits-table/campaign.toml"),
             "28,800 lengths at shared nodes": (3, "calibrate", write_campaign(folder / "dense", SMALL, 50, 2400)),
             "28,800 lengths on free paths": (1, "calibrate", write_campaign(folder / "free", SMALL, 50, 2400, False)),
         }

@@ -16,6 +16,7 @@ if __name__ == "__main__":
         "five_axis",
         "safe_plans",
         "pivots",
+        "linuxcnc_loop",
         "tasks",
         "workspaces",
         "gantry",

@@ -1,5 +1,6 @@
 """Reading the file of one run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -96,15 +97,18 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
     values_mm = run.lengths_mm[:, None] if run.tracker_mm is None else run.tracker_mm
     usable = ~np.isin(np.arange(len(table)), run.excluded)
     log = as_log(run.name, table, values_mm, needed, usable)
-    read = read_log(tables, section, log, needed, _carrier(machine, run, needed), files.in_motion)
+    turns = _planned_turns(description, section)
+    read = read_log(tables, section, log, needed, _carrier(machine, run, needed, turns), files.in_motion)
     findings = [*table.findings, *read.findings, *measured_findings, *air_findings, *scale_findings]
     if read.reduced is not None:
         run = _reduced_run(run, read.reduced, np.searchsorted(table.rows, log.rows), machine, needed)
         findings += log_findings(read.reduced.summary)
         _require_other_frame(run, table)
     run = _where_parked(run, table, machine)
-    run, planned_findings = _as_planned(description, section, run)
-    findings += planned_findings
+    if turns:
+        spindle_deg = turns(run.poses(machine).positions) if run.spindle_deg is None else run.spindle_deg
+        run, about_length = _without_planned_length(description, replace(run, spindle_deg=spindle_deg))
+        findings += about_length
     if section.run is None and (count := several_runs(table)) > 1:
         _require_one_run(machine, run, count)
     file = RunFile(
@@ -119,16 +123,19 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
     return file, read
 
 
-def _as_planned(description: Description, section: RunSection, run: Run) -> tuple[Run, list[Finding]]:
-    """Return a run with the spindle's angles from its point list, and without a tool length that is only planned."""
+def _planned_turns(description: Description, section: RunSection) -> Callable[[Floats], Floats] | None:
+    """Return what gives the spindle's angle at (n, n_axes) positions, if the run's point list turns the spindle."""
     machine = description.machine
     if not machine.rotary or section.points is None or not (path := description.locate(section.points)).exists():
-        return run, []
-    if (planned := read_point_list(path, description, section)).spindle_deg is None:
-        return run, []
-    if run.spindle_deg is None:
-        nearest = KDTree(planned.positions).query(np.nan_to_num(run.poses(machine).positions))[1]
-        run = replace(run, spindle_deg=planned.spindle_deg[nearest])
+        return None
+    positions, spindle_deg = read_point_list(path, description, section)
+    if spindle_deg is None:
+        return None
+    return lambda at: spindle_deg[KDTree(positions).query(np.nan_to_num(at))[1]]
+
+
+def _without_planned_length(description: Description, run: Run) -> tuple[Run, list[Finding]]:
+    """Return a run whose tool length counts as measured only if it differs from the planned one."""
     # No presetter gives whole millimetres. Trusting the planned length would misplace the pivots, with confidence.
     if (
         description.settings.simulated
@@ -143,17 +150,22 @@ def _as_planned(description: Description, section: RunSection, run: Run) -> tupl
     return replace(run, mounting_mm=None), [Finding("length-unmeasured", message)]
 
 
-def _carrier(machine: Machine, run: Run, needed: list[str]) -> Carrier:
+def _carrier(machine: Machine, run: Run, needed: list[str], turns: Callable[[Floats], Floats] | None) -> Carrier:
+    def within_travel(positions: Floats) -> Floats:
+        at = _all_axes(positions, machine, needed)
+        at = np.hstack([at[:, :3], into_travel_deg(machine.rotary, at[:, 3:])])
+        return at[:, [machine.columns.index(name) for name in needed]]
+
     def kinematics(positions: Floats) -> Kinematics:
         at = _all_axes(positions, machine, needed)
-        return Kinematics(
-            machine, replace(run, readings_mm=at[:, :3], angles_deg=at[:, 3:], spindle_deg=None).poses(machine)
-        )
+        moved = replace(run, readings_mm=at[:, :3], angles_deg=at[:, 3:], spindle_deg=turns(at) if turns else None)
+        return Kinematics(machine, moved.poses(machine))
 
     return Carrier(
         reflectors_mm=lambda positions: kinematics(positions).nominal_mm,
         orientations=(lambda positions: kinematics(positions).orientations) if machine.rotary else None,
         station_mm=None if run.position_mm is None else np.array(run.position_mm),
+        within_travel=within_travel if machine.rotary else None,
     )
 
 

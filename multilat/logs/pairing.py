@@ -20,6 +20,7 @@ _STRETCHES = (7, 21)  # stops that must agree in a row: few where faults are man
 _TRIED_STATIONS, _TRIED_REPEATS = 30, 12
 _CLOSE_MM, _CLOSE_PER_MM = 0.03, 2e-4  # by which a machine's errors may change a move's length, at least
 _WORST_MISFIT = 0.02  # of a move, or of the change of length that it makes
+_MOUNTING_MM = 3.0  # by which a reflector that was mounted by eye changes the usual move of a rotary axis, at most
 _ENOUGH, _PLENTY = 0.8, 0.93  # shares of the shorter list that must be paired, and that end the search
 _GAP = 5  # stops or points that may be skipped without a new dead path
 _BREAK_COST = 2.5  # in pairs, so that three stops must agree after a break
@@ -98,7 +99,7 @@ def _longest_chain(
     lengths_mm: Floats, points_mm: Floats, near_mm: Floats | None, mounting_moves: Floats | None
 ) -> _Chain | None:
     plenty, best = _PLENTY * min(len(lengths_mm), len(points_mm)), None
-    for start_mm, misfit_mm in _likely_stations(lengths_mm, points_mm, near_mm):
+    for start_mm, misfit_mm in _likely_stations(lengths_mm, points_mm, near_mm, turns=mounting_moves is not None):
         found = _paired_from(lengths_mm, points_mm, start_mm, misfit_mm, mounting_moves)
         while found and (best is None or len(found.stops) > len(best.stops)):
             best = found
@@ -122,8 +123,13 @@ def _repeats_mm(points_mm: Floats, points: Ints) -> Floats:
     return np.asarray(distinct_mm[frequent[counts[frequent] > 0.3 * len(sample_mm)]])
 
 
-def _likely_stations(lengths_mm: Floats, points_mm: Floats, near_mm: Floats | None) -> Iterator[tuple[Floats, float]]:
-    """Yield different stations that explain many changes of length, each with their typical misfit."""
+def _likely_stations(
+    lengths_mm: Floats, points_mm: Floats, near_mm: Floats | None, *, turns: bool
+) -> Iterator[tuple[Floats, float]]:
+    """Yield different stations that explain many changes of length, each with their typical misfit.
+
+    Where an axis ``turns`` the reflector, that includes the error of its mounting, which is not yet known.
+    """
     search = _Search(lengths_mm, points_mm)
 
     def starts_mm() -> Iterator[Floats]:
@@ -137,7 +143,7 @@ def _likely_stations(lengths_mm: Floats, points_mm: Floats, near_mm: Floats | No
     for start_mm, stretch in ((start_mm, stretch) for start_mm in starts_mm() for stretch in _STRETCHES):
         station_mm, misfit_mm = search.refined(start_mm, stretch)
         is_new = all(np.linalg.norm(station_mm - other_mm) > 1 for other_mm in tried_mm)
-        if is_new and misfit_mm < _WORST_MISFIT * search.usual_change_mm:
+        if is_new and misfit_mm < _WORST_MISFIT * search.usual_change_mm + turns * _MOUNTING_MM:
             tried_mm.append(station_mm)
             yield station_mm, misfit_mm
 

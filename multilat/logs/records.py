@@ -55,6 +55,7 @@ class Carrier:
     reflectors_mm: Callable[[Floats], Floats] = lambda positions: positions[:, :3]
     orientations: Callable[[Floats], Floats] | None = None  # (n, 3, 3) of its mounting, where axes turn that
     station_mm: Floats | None = None  # roughly, if it is known
+    within_travel: Callable[[Floats], Floats] | None = None  # takes an angle that is shown as 350 degrees to -10
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -43,11 +43,14 @@ def reduce_log(
     ------
     InputError : where stops and points, or two clocks, cannot be paired without doubt.
     """
+    within_travel = carrier.within_travel or np.asarray
     if log.positions is not None:
-        return _with_own_positions(log, carrier, in_motion)
+        return _with_own_positions(replace(log, positions=within_travel(log.positions)), carrier, in_motion)
     if trace is not None:
-        return _with_trace(log, trace, carrier, in_motion)
+        assert trace.positions is not None
+        return _with_trace(log, replace(trace, positions=within_travel(trace.positions)), carrier, in_motion)
     assert points is not None
+    points = within_travel(points)
     if in_motion:
         raise InputError(f"{log.name}: lengths in motion need the controller's trace. Name its file with positions.")
     distinct = np.flatnonzero(np.abs(np.diff(points, axis=0, prepend=np.inf)).max(axis=1) > 1e-3)

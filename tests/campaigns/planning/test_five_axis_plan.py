@@ -86,6 +86,18 @@ def test_the_planned_tool_length_is_not_taken_as_measured(planned, tmp_path):
         assert abs(found[name][0] - truth.set_index("error").value[name]) < 2 * expanded_um < 30
 
 
+def test_streams_find_the_pivots_too_with_a_trace_that_shows_every_angle_from_0_to_360(planned, tmp_path):
+    simulate_campaign(tmp_path, planned[0] / "plan", logs="trace")
+    for path in sorted(tmp_path.glob("*-positions.csv")):
+        trace = pd.read_csv(path)
+        trace.assign(a_deg=trace.a_deg % 360).to_csv(path, index=False)
+    found, truth = calibrate(tmp_path, monte_carlo=LINEAR), pd.read_csv(tmp_path / "truth.csv").set_index("error").value
+    assert not {"lost-points", "axis-location", "reversal", "stray-length"} & {one.code for one in found.warnings}
+    for name in ("aoy", "aoz", "cox", "coy"):
+        expanded_um = found.evaluation.expanded[found.error_map.machine.slices[name]][0]
+        assert abs(found[name][0] - truth[name]) < 2 * expanded_um < 30
+
+
 def test_check_blames_no_sound_run_from_the_first_on(planned, tmp_path):
     copy = shutil.copytree(planned[0] / "plan", tmp_path / "plan")
     for count, path in enumerate(sorted((planned[0] / "simulated").glob("0*.csv"))[:3], start=1):
