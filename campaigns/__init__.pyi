@@ -49,6 +49,7 @@ from .planning import plan_campaign as plan_campaign
 from .planning import rate_campaign as rate_campaign
 from .planning.folder import PlannedCampaign as PlannedCampaign
 from .report import write_report as write_report
+from .report.budget import figure_budgets as figure_budgets
 from .report.budget import read_budget as read_budget
 from .report.budget import write_budget as write_budget
 from .report.results import write_calibration as write_calibration

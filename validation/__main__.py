@@ -10,6 +10,8 @@ if __name__ == "__main__":
         "white_noise",
         "trials",
         "rooms",
+        "sources",
+        "headlines",
         "worn",
         "scattered",
         "logs",

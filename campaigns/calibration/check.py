@@ -13,6 +13,7 @@ from campaigns.campaign.run_file import RunFile, read_point_list, read_run, run_
 from campaigns.campaign.run_tables import RunTables
 from campaigns.campaign.schema import RunSection
 from campaigns.files.output import PathLike
+from mmt.identification.common.estimator import Estimator
 from mmt.identification.common.placement import locate_run
 from mmt.identification.identify import Identification, identify
 from mmt.identification.screening.completeness import refusal
@@ -24,9 +25,11 @@ from multilat.errors import Finding, GeometryError, InputError
 from multilat.reprs import short_repr
 from uncertainty.calibration.budget import limiting_sentence
 from uncertainty.calibration.evaluation import evaluate
+from uncertainty.calibration.figures import Figures
 from uncertainty.engine.monte_carlo import MonteCarlo
 from uncertainty.experiment.layout import PlannedRun
 from uncertainty.planning import Pace, rate
+from uncertainty.sources.declared import Sources
 
 Verdict = Literal["sound", "usable", "repeat", "mend", "to measure", "unchecked"]
 Outcome = RunFile | tuple[Verdict, str]  # a run that was read, or the verdict on one that was not
@@ -125,7 +128,7 @@ def check_campaign(path: PathLike) -> CampaignCheck:
             findings.append(Finding("description", str(error)))
         else:
             if refusal(found.global_fit) is None:
-                limited_by = limiting_sentence(evaluate(found.fit(), campaign.sources, MonteCarlo(trials=0)).budget)
+                limited_by = _limited_by(found.fit(), campaign.sources)
             verdicts, missing = _verdicts(description, found), _missing(found)
             premature = [*_PREMATURE, *(["axis-location"] if _WAITING in outcomes else [])]
             if all(verdict == "unchecked" for verdict, _ in verdicts.values()):
@@ -197,6 +200,12 @@ def _as_planned(description: Description, run: Run) -> PlannedRun:
         axes_between=run.axes_between,
         reflector_on_table=run.reflector_on_table,
     )
+
+
+def _limited_by(fit: Estimator, sources: Sources) -> str | None:
+    result = evaluate(fit, sources, MonteCarlo(trials=0), by_source=True)
+    figures = replace(Figures.of_fit(fit), error_map=result.error_map)
+    return limiting_sentence(result.budgets_of(figures.headlines))
 
 
 def _verdicts(description: Description, found: Identification) -> dict[str, tuple[Verdict, str]]:

@@ -12,14 +12,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from multilat.arrays import Floats
+from multilat.covariances import scaled_root
 
 _DTYPES = ("<f2", "<f4", "<f8")
 _MOST_NUMBERS = 100_000_000
 _PLAIN_COVARIANCE = 400  # values up to which a covariance stays a plain matrix
-_RANK_TOLERANCE = 1e-13  # of a value's variance
 
 
 def pack(array: NDArray[np.floating], dtype: str = "<f8") -> dict[str, Any]:
@@ -51,18 +50,11 @@ def unpack(entry: Any) -> Floats:
 def pack_covariance(covariance: Floats) -> Any:
     """Return a small covariance as a plain matrix, and a large one as ``{"scales": s, "factor": F}``.
 
-    The covariance is then ``(s F) (s F)'``, with a scale for each row of F. The factor is triangular but for the
-    order of its rows, so half of it is zeros; and rounding it to single precision cannot make a variance negative.
+    The covariance is then ``(s F) (s F)'``, with a scale for each row of F; see ``scaled_root``.
     """
     if len(covariance) <= _PLAIN_COVARIANCE:
         return covariance.tolist()
-    scales = np.sqrt(np.diag(covariance).clip(0))
-    divisors = np.where(scales > 0, scales, 1.0)
-    correlations = covariance / divisors
-    correlations /= divisors[:, None]
-    lower, pivots, rank, _ = lapack.dpstrf(correlations.T, tol=_RANK_TOLERANCE, lower=1, overwrite_a=True)
-    factor = np.zeros((len(scales), rank), dtype=np.float32)
-    factor[pivots - 1] = np.tril(lower[:, :rank].astype(np.float32))
+    scales, factor = scaled_root(covariance)
     return {"scales": pack(scales), "factor": pack(factor, "<f4")}
 
 

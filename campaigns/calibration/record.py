@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from campaigns.calibration.record_checks import require_plausible_numbers
+from campaigns.calibration.record_checks import UNSEALED, require_plausible_numbers, seal
 from campaigns.calibration.record_schema import FORMAT, Record
 from campaigns.calibration.workflow import Calibration
-from campaigns.files.output import PathLike
+from campaigns.files.output import PathLike, finish_interrupted_writing, printable
 from campaigns.files.tables import decode_text, read_bytes
 from campaigns.files.toml import require_known_format
 from multilat.arguments import checked
@@ -21,13 +21,17 @@ from multilat.errors import InputError
 def calibration_json(calibration: Calibration) -> str:
     """Return the record, with a line for each of its top-level entries."""
     record = Record.of(calibration)
-    entries = [record.model_dump_json(include={name})[1:-1] for name in Record.model_fields]
-    return "{\n" + ",\n".join(entries) + "\n}\n"
+    entries = {name: printable(record.model_dump_json(include={name})[1:-1]) for name in Record.model_fields}
+    sealed = json.loads("{" + ",".join(entry for name, entry in entries.items() if name not in UNSEALED) + "}")
+    entries["seal"] = f'"seal":"{seal(sealed)}"'
+    return "{\n" + ",\n".join(entries.values()) + "\n}\n"
 
 
 def record_path(path: PathLike) -> Path:
     """Return the file itself, or the ``calibration.json`` in a folder."""
-    return Path(path) / "calibration.json" if Path(path).is_dir() else Path(path)
+    file = Path(path) / "calibration.json" if Path(path).is_dir() else Path(path)
+    finish_interrupted_writing(file.parent)
+    return file
 
 
 @checked
@@ -56,7 +60,10 @@ def read_calibration(path: PathLike, *, covariances: Literal["all", "result", "n
     with refusing_damage(file, cure):
         require_plausible_numbers(content)
         record = Record.model_validate(content)
-        return record.calibration(covariance=covariances != "none", other_covariance=covariances == "all")
+        calibration = record.calibration(covariance=covariances != "none", other_covariance=covariances == "all")
+        if (record.format >= 3 or record.seal) and record.seal != seal(content):
+            raise ValueError("it was changed after it was written")
+    return calibration
 
 
 def parsed_record(file: Path, kind: str, cure: str) -> Any:

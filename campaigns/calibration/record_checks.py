@@ -14,16 +14,32 @@ from mmt.model.machine import Machine
 from mmt.model.map_terms import shapes_of
 from multilat.arrays import Floats
 from uncertainty.calibration.evaluation import Evaluation
-from uncertainty.sources.effects import ALL_SOURCES
+from uncertainty.sources.catalogue import SOURCES
 
 _LARGEST = 1e15  # beyond any measurement in these units, and far from an overflow when squared
 _UNBOUNDED = ("seed", "covariance", "agreement")
+# The seal itself, and what would take long to digest. The rows of ``errors`` have their own checksum, and the
+# covariance is held against them.
+UNSEALED = frozenset({"seal", "covariance", "errors", "residuals"})
 
 
 def checksum(*columns: Floats) -> str:
     """Return a digest of some numbers, which does not depend on how a program prints them."""
     numbers = np.nan_to_num(np.concatenate(columns), nan=_LARGEST, posinf=_LARGEST).astype("<f4") + 0
     return hashlib.sha256(numbers.tobytes()).hexdigest()[:32]
+
+
+def seal(content: Mapping[str, Any]) -> str:
+    """Return a digest of a parsed record, which does not depend on how a program prints it or orders its keys."""
+    return hashlib.sha256(repr(_canonical(content)).encode(errors="replace")).hexdigest()[:32]
+
+
+def _canonical(entry: Any) -> Any:
+    if isinstance(entry, dict):
+        return [(key, _canonical(entry[key])) for key in sorted(entry.keys() - UNSEALED)]
+    if isinstance(entry, list):
+        return [_canonical(item) for item in entry]
+    return f"{entry:z.7g}" if type(entry) in (int, float) else entry
 
 
 def require_plausible_numbers(entry: Any, place: str = "") -> None:
@@ -86,7 +102,7 @@ def require_whole_evaluation(result: Evaluation, listed: Floats, standard: Float
         if not all(np.all(np.abs(row) <= 1.001 * one * limits) for row, one in zip(covariance, limits, strict=True)):
             raise ValueError("its covariance has correlations beyond one")
     sources = {tuple(line.shares) for line in result.budget}
-    if len(sources) > 1 or any(name not in ALL_SOURCES for names in sources for name in names):
+    if len(sources) > 1 or any(name not in SOURCES for names in sources for name in names):
         raise ValueError("its budget does not have one list of known sources")
 
 

@@ -1,7 +1,8 @@
 """The entries of ``calibration.json``, the whole record of a calibration. An empty number is ``null``.
 
 Each format only adds entries that have defaults to the one before, so one model reads them all. Format 2 also has a
-packed form for large arrays. Format 3 adds the terms of the map with their covariance, and the check on unseen data.
+packed form for large arrays. Format 3 adds the terms of the map with their covariance, the check on unseen data,
+the covariance of each source, and the seal.
 """
 
 from dataclasses import fields, replace
@@ -11,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from campaigns.calibration.map_schema import Array, BesideValues, Part, StoredMachine
-from campaigns.calibration.packed_arrays import pack_covariance, unpack, unpack_covariance
+from campaigns.calibration.packed_arrays import pack, pack_covariance, unpack, unpack_covariance
 from campaigns.calibration.record_checks import (
     checksum,
     require_rows_in_order,
@@ -31,10 +32,12 @@ from mmt.model.machine import Machine
 from multilat.arrays import Vector
 from multilat.errors import Finding
 from multilat.logs.records import LogSummary
-from uncertainty.calibration.budget import BudgetLine
+from uncertainty.calibration.budget import SourceCovariances
 from uncertainty.calibration.evaluation import Agreement, Evaluation, TrialStatistics
 from uncertainty.calibration.indicators import Indicators
+from uncertainty.calibration.shares import BudgetLine
 from uncertainty.engine.monte_carlo import MonteCarlo
+from uncertainty.sources.catalogue import InputQuantity
 from uncertainty.sources.declared import Sources
 
 FORMAT = 3
@@ -66,6 +69,21 @@ class _Value(Part):
     position_deg: float | None = None
 
 
+class _BySource(Part):
+    inputs: tuple[InputQuantity, ...]
+    places: list[int]
+    roots: dict[str, Any]  # they stay packed until they are needed
+
+    @classmethod
+    def of(cls, parts: SourceCovariances) -> Self:
+        packed = {source: pack(root, "<f4") for source, root in parts.roots.items()}
+        return cls(inputs=parts.inputs, places=parts.places.tolist(), roots=packed)
+
+    def unpacked(self) -> SourceCovariances:
+        roots = {source: unpack(packed) for source, packed in self.roots.items()}
+        return SourceCovariances(inputs=self.inputs, places=np.array(self.places, dtype=int), roots=roots)
+
+
 class _Result(BesideValues):
     """One method's result."""
 
@@ -76,6 +94,7 @@ class _Result(BesideValues):
     indicators: dict[str, float | None]
     budget: tuple[BudgetLine, ...]
     monte_carlo: _Statistics | None
+    by_source: _BySource | None = None
     checksum: str | None = None  # of the values and uncertainties in ``errors``, and of the terms' coefficients
 
     @staticmethod
@@ -99,6 +118,7 @@ class _Result(BesideValues):
             "indicators": {field.name: getattr(evaluation.indicators, field.name) for field in fields(Indicators)},
             "budget": evaluation.budget,
             "monte_carlo": evaluation.statistics,
+            "by_source": evaluation.source_covariances and _BySource.of(evaluation.source_covariances),
         } | BesideValues.map_entries(error_map)
 
     def evaluation(self, machine: Machine, *, with_covariance: bool) -> Evaluation:
@@ -119,6 +139,7 @@ class _Result(BesideValues):
             indicators=Indicators(**{name: np.nan if one is None else one for name, one in self.indicators.items()}),
             budget=self.budget,
             statistics=TrialStatistics(**dict(self.monte_carlo)) if self.monte_carlo else None,
+            source_covariances=self.by_source.unpacked() if self.by_source and with_covariance else None,
         )
         require_whole_evaluation(result, listed, standard)
         return result
@@ -161,12 +182,19 @@ class _Head(Part):
     unseen: UnseenCheck | None = None
 
 
+def _with_own_code(finding: Finding) -> Finding:
+    """Return a finding of format 1 or 2, where a reversal that could not be measured had the code of one that was."""
+    hidden = finding.code == "reversal" and "The paths do not separate" in finding.message
+    return replace(finding, code="reversal-hidden") if hidden else finding
+
+
 class Record(_Result, _Head):
     other_method: _Result | None
     residuals: list[_Residuals]
     truth: Array | None
     courses: tuple[_Course, ...] = ()
     logo: str = Field(default="", pattern=r"^(iVBORw0KGgo[A-Za-z0-9+/]*=*)?$")  # a PNG in base64
+    seal: str = ""  # a digest of the other entries
 
     @classmethod
     def of(cls, calibration: Calibration) -> Self:
@@ -220,7 +248,7 @@ class Record(_Result, _Head):
             agreement=self.agreement,
             runs=self.stations,
             residuals=tuple(RunResiduals(**dict(run) | {"rows": np.array(run.rows)}) for run in self.residuals),
-            findings=self.findings,
+            findings=self.findings if self.format >= 3 else tuple(map(_with_own_code, self.findings)),
             settings=settings.campaign,
             sources=settings.sources,
             options=settings.options if self.format >= 3 else replace(settings.options, smooth=False),

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -26,17 +26,17 @@ from mmt.identification.screening.unseen import UnseenCheck
 from mmt.measurements.disturbances import Disturbances
 from mmt.model.error_map import ErrorMap
 from mmt.model.names import Naming, iso_name, meaning, unit
-from mmt.model.ranges import error_ranges
 from multilat.arguments import checked
 from multilat.arrays import Floats, Ints, Vector, as_vector
 from multilat.errors import Finding, GeometryError, InputError
 from multilat.logs.records import LogSummary
 from multilat.reprs import short_repr
-from uncertainty.calibration.budget import volumetric_offset_mm
+from uncertainty.calibration.budget import Budget
 from uncertainty.calibration.evaluation import Agreement, Evaluation, agreement, evaluate
+from uncertainty.calibration.figures import Figures, volumetric_offset_mm
 from uncertainty.engine.monte_carlo import MonteCarlo
 from uncertainty.sources.declared import Sources
-from uncertainty.sources.effects import DISTURBANCES, EFFECTS
+from uncertainty.sources.on_machines import DISTURBANCES, EFFECTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -157,6 +157,16 @@ class Calibration(TabularResult):
         """The result's errors, with their covariance."""
         return self.evaluation.error_map
 
+    @cached_property
+    def figures(self) -> Figures:
+        """Where the result's largest errors lie, and what causes them."""
+        return Figures(self.error_map, self.offset_mm, self.runs[0].offset_mm)
+
+    @cached_property
+    def headlines(self) -> dict[str, Budget]:
+        """The largest volumetric error, that of a distance and that with the rotary axes, as far as there are any."""
+        return self.evaluation.budgets_of(self.figures.headlines)
+
     @property
     def machine_name(self) -> str:
         """The machine's name and serial number, as far as the campaign gives them."""
@@ -224,7 +234,7 @@ class Calibration(TabularResult):
 
         rows = [
             (name, iso_name(name), meaning(name), size.value, size.expanded_uncertainty, unit(name))
-            for name, size in error_ranges(self.error_map, self.evaluation.expanded).items()
+            for name, size in self.evaluation.ranges.items()
         ]
         sentences = [f"{self.machine_name or 'Machine not named'}; {self.name}."]
         if self.settings.simulated:
@@ -275,9 +285,8 @@ def calibrate(
         identification = identify_campaign(campaign, options)
         fit, findings = identification.fit(method), [*campaign.findings, *identification.findings]
         findings += _unseen_findings(identification.unseen)
-        evaluations = {
-            method: evaluate(fit, sources, monte_carlo, progress=progress and partial(progress, "Monte Carlo"))
-        }
+        of_trials = progress and partial(progress, "Monte Carlo")
+        evaluations = {method: evaluate(fit, sources, monte_carlo, progress=of_trials, by_source=True)}
         other: Method = "axis" if method == "global" else "global"
         agreed, other_fit = None, _cross_check(identification, other)
         if isinstance(other_fit, Finding):
@@ -341,10 +350,12 @@ def identify_campaign(campaign: Campaign, options: Options | None = None) -> Ide
     return identify(campaign.machine, campaign.runs, campaign.sources.weighting, options)
 
 
-def zero_sources(result: Evaluation) -> list[str]:
+def zero_sources(result: Evaluation, sources: Sources) -> list[str]:
     """Return the sources that have no share, though they would have one if they were declared."""
     counted = result.budget[0].shares if result.budget else {}
     idle = ["repositioning", "excess residuals", "tracker", *DISTURBANCES]
+    if sources.scale_expansion_um_per_m_k or not np.any(sources.scale_departure_k):
+        idle.append("scale expansion")
     if "tracker" in counted:
         idle.append("interferometer")
     if not result.error_map.machine.rotary:
@@ -381,24 +392,24 @@ def _judge(
             "explains. The machine may not be rigid, or the profiles may have too few nodes or coefficients; treat "
             "the stated uncertainty as a lower bound.",
         )
-    if absent := zero_sources(result):
+    if absent := zero_sources(result, sources):
         text = (
             f"Taken as zero: {', '.join(absent)}. The stated uncertainty leaves them out; for a report that you sign, "
             "declare them in [uncertainty]."
         )
         yield Finding("zero-sources", text, "note")
-    if sources.scale_expansion_um_per_m_k and not sources.scale_departure_k:
-        text = "scale_expansion_um_per_m_k in [uncertainty] has no effect, as no run has its scales away from 20 °C."
+    if sources.scale_expansion_um_per_m_k and all(run.scale_strain is None for run in identification.runs):
+        text = "scale_expansion_um_per_m_k in [uncertainty] has no effect, as no run's scales were reduced to 20 °C."
         yield Finding("idle-source", f"{text} Give the runs their scale_temperature_c.", "note")
     if unread := [run.name for run in identification.runs if run.commanded]:
-        share = next((line.shares.get("repositioning", 0.0) for line in result.budget if line.quantity == "U17"), 0.0)
-        yield Finding(
-            "no-readings",
+        message = (
             f"{len(unread)} run(s) have no scale readings, so their repositioning of {sources.repositioning_um:g} um "
-            f"counts as noise. A log of the controller's positions would lower U17 by about "
-            f"{100 * (1 - np.sqrt(1 - share)):.0f} %.",
-            "note",
+            "counts as noise."
         )
+        volumetric = next((line.shares for line in result.budget if line.quantity == "volumetric"), {})
+        if (gain := 1 - np.sqrt(1 - volumetric.get("repositioning", 0.0))) >= 0.01:
+            message += f" A log of the controller's positions would lower the uncertainty by about {100 * gain:.0f} %."
+        yield Finding("no-readings", message, "note")
     seen_um = identification.repositioning_um
     if seen_um is not None and seen_um > 3 * np.hypot(sources.repositioning_um, sources.reading_um) + 0.1:
         yield Finding(

@@ -17,7 +17,7 @@ from multilat.arrays import group_means
 from multilat.errors import Finding, InputError
 from multilat.logs.records import LogSummary
 from multilat.reprs import short_repr
-from uncertainty.sources.declared import Sources
+from uncertainty.sources.declared import Sources, for_the_scales
 
 
 @short_repr
@@ -85,11 +85,12 @@ def assemble(description: Description, files: Iterable[RunFile]) -> Campaign:
     for file in files:
         read.append(file)
         require_within_limits(len(read), sum(len(one.run.lengths_mm) for one in read))
-    departure_k = float(np.mean([file.scale_departure_k for file in read] or 0))
+    # The rms, so that a cold scale, run or hour does not make up for a warm one
+    departures_k = np.sqrt(np.mean([file.scale_departures_k**2 for file in read] or np.zeros((1, 3)), axis=0))
     return Campaign(
         description=description,
         runs=_with_named_points(read),
-        sources=replace(description.settings.sources(), scale_departure_k=departure_k),
+        sources=replace(description.settings.sources(), scale_departure_k=for_the_scales(departures_k)),
         hashes={description.path.name: description.sha256}
         | {name: sha256 for file in read for name, sha256 in file.hashes.items()},
         logs=tuple(file.log for file in read if file.log),

@@ -51,7 +51,7 @@ class RunFile:
     run: Run
     hashes: dict[str, str]  # SHA-256 of its file, and then of any trace or point list that it needed
     point_names: list[str] | None
-    scale_departure_k: float
+    scale_departures_k: Floats  # (3,) rms of each scale from 20 °C; zero where nothing was reduced
     conditions: conditions.Ranges
     findings: tuple[Finding, ...]
     log: LogSummary | None  # what was made of it, unless it had one row for each point
@@ -115,7 +115,7 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
         run=run.distances_only() if files.distances_only else run,
         hashes={section.file: table.sha256} | read.hashes,
         point_names=table.texts("point") if "point" in table and read.reduced is None else None,
-        scale_departure_k=0.0 if departures_k is None else float(abs(departures_k.mean())),
+        scale_departures_k=np.zeros(3) if departures_k is None else np.sqrt(np.mean(departures_k**2, axis=0)),
         conditions=conditions.stated_ranges(settings.air, section) | conditions.logged_ranges(table),
         findings=tuple(findings),
         log=None if read.reduced is None else read.reduced.summary,

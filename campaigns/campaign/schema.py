@@ -7,6 +7,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
+import numpy as np
 import tomlkit
 from pydantic import BeforeValidator, Field, StrictBool, create_model
 
@@ -19,7 +20,7 @@ from mmt.model.machine import Machine, full_chain
 from mmt.model.rotary_axis import RotaryAxis
 from multilat.errors import InputError
 from uncertainty.experiment.layout import PlannedRun
-from uncertainty.sources.declared import CONDITIONS, ROOMS, Room, Sources
+from uncertainty.sources.declared import CONDITIONS, ROOMS, Room, Sources, for_the_scales
 
 FORMAT = 1
 Part = TypeVar("Part")
@@ -345,7 +346,7 @@ class CampaignFile(Section):
         given = self.uncertainty.model_fields_set  # type: ignore[attr-defined]
         values |= {key: size for key, size in ROOMS[values.pop("room")].items() if key not in given}
         if (expansion := self.machine.scale_expansion_um_per_m_k) is not None:
-            values["scale_coefficient_um_per_m_k"] = abs(sum(expansion)) / 3
+            values["scale_coefficient_um_per_m_k"] = for_the_scales(np.abs(expansion))
         return Sources(**values)
 
     def options(self) -> Options:

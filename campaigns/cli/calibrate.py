@@ -129,6 +129,7 @@ def calibrate(
     from campaigns.campaign.reader import read_campaign
     from campaigns.files.extras import require_extra
     from campaigns.files.output import require_writable
+    from campaigns.report.conformity import error_limits
     from campaigns.report.details import require_dates_in_order
     from campaigns.report.results import RESULT_NAMES, replace_results, result_files
     from campaigns.report.summary import Summary
@@ -138,7 +139,8 @@ def calibrate(
     monte_carlo = MonteCarlo(trials=trials, seed=seed, jobs=-1 if scheduler else jobs, digits=digits, validate=validate)
     measured = read_campaign(campaign)
     require_writable([out / name for name in RESULT_NAMES], inputs=measured.paths)
-    if pdf:  # before the long computation
+    error_limits(measured.description.settings.tolerances, measured.machine)  # before the long computation
+    if pdf:
         require_extra("typst", "pdf", "A PDF")
         require_dates_in_order(measured.description.settings)
     stated = measured.description.settings.options()
@@ -187,7 +189,7 @@ def _show_summary(summary: Summary) -> None:
         *verdict_sentences(summary),
         statements.method(calibration),
         calibration.unseen.statement if calibration.unseen else None,
-        limiting_sentence(calibration.evaluation.budget),
+        limiting_sentence(calibration.headlines),
         ", ".join(f"{name} = {value:.2f}" for name, value in figures.items() if math.isfinite(value)),
         statements.agreement(calibration, summary.names),
         statements.against_truth(calibration),

@@ -1,13 +1,16 @@
 """``report``, ``budget`` and ``predict``: what a finished calibration gives."""
 
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from campaigns.cli.app import REPORT, STUDY, app
 from campaigns.cli.options import (
     ORIGIN,
+    XYZ,
     Chain,
     Language,
     MapArgument,
@@ -16,12 +19,17 @@ from campaigns.cli.options import (
     Naming,
     Offset,
     OptionalOutFile,
+    OptionalOutFolder,
     OutFolder,
     Pdf,
     Reference,
     load_map,
+    xyz_option,
 )
-from campaigns.cli.terminal import deliver, show_table, wrote
+from campaigns.cli.terminal import deliver, say, show, show_table, wrote
+
+if TYPE_CHECKING:
+    from uncertainty.calibration.shares import BudgetLine
 
 Record = Annotated[Path, typer.Argument(metavar="CALIBRATION", help="A calibration.json, or its folder.")]
 
@@ -118,21 +126,70 @@ def budget(
     source: Annotated[
         Path, typer.Argument(metavar="CALIBRATION", help="A calibration.json, its folder, or a measured campaign.")
     ],
-    out: OutFolder,
+    out: OptionalOutFolder = None,
+    of: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FIGURE", help="An error such as xtx or xwy, or volumetric, distance or rotary; repeatable."
+        ),
+    ] = None,
+    point: Annotated[XYZ | None, xyz_option("The error at these scale readings.")] = None,
+    to: Annotated[XYZ | None, xyz_option("With --point: the error of the distance from there to here instead.")] = None,
+    offset: Annotated[XYZ | None, xyz_option("Of the tool at those points; by default as on the certificate.")] = None,
+    angle: Annotated[
+        list[float] | None,
+        typer.Option(metavar="DEG", help="With --point: once for each rotary axis, in the order of the alphabet."),
+    ] = None,
     method: Annotated[Method | None, typer.Option(help="The identification; by default that of the result.")] = None,
     names: Names = Naming.VDI,
 ) -> None:
-    """Show each source's share of the variance; write budget.csv and budget.png.
+    """Show the uncertainty budget of a figure in the form of the GUM; by default those of the largest errors.
 
-    U17 and U4 are the mean expanded uncertainty, in um and urad alike, of the 17 errors that need no reflector offset
-    and of the 4 that need one. sigma_SMR is the mean standard uncertainty of the stations in the frame of three of
-    them. `calibrate`, `plan` and `study` use the same words.
+    With no figure named, a table of each source's share in every error follows. There, U17 and U4 are the mean
+    expanded uncertainty, in um and urad alike, of the 17 errors that need no reflector offset and of the 4 that need
+    one, and sigma_SMR is the mean standard uncertainty of the stations in the frame of three of them. --out writes
+    figures.csv, and the shares as budget.csv and budget.png.
     """
-    from campaigns.report.budget import budget_sources, read_budget, write_budget
+    from campaigns.report import budget as budgets
+    from uncertainty.calibration.budget import limiting_sentence
+
+    if (to or offset or angle) and not point:
+        raise typer.BadParameter("is needed with --to, --offset and --angle.", param_hint="--point")
+    if to and angle:
+        raise typer.BadParameter("does not go with --to: a distance is one of the linear axes.", param_hint="--angle")
+    chosen: Literal["global", "axis"] | None = method.value if method else None
+    calibration = budgets.calibration_of(source, chosen)
+    ask = partial(
+        budgets.figure_budgets,
+        figures=of or (),
+        point_mm=None if to else point,
+        length_mm=(point, to) if point and to else None,
+        offset_mm=offset,
+        angles_deg=angle,
+        method=chosen,
+    )
+    figures, lines = ask(calibration), calibration.by(chosen).budget
+    if not all(one.by_source for one in figures):
+        figures = ask(source)  # a campaign can be propagated again for just these figures
+    paths = budgets.write_budget(lines, out, names=names.value, inputs=[source], figures=figures) if out else []
+    for figure in figures:
+        table = budgets.budget_table(figure)
+        show_table(budgets.budget_title(figure, names.value), table.header, table.rows, labels=table.labels)
+        show(f"{table.caption}\n")
+    show(limiting_sentence({one.quantity: one for one in figures}) or "")
+    if not (of or point):
+        _show_shares(lines, names)
+    if not all(one.by_source for one in figures):
+        say("Note: this record does not tell the sources of each figure apart. Give `multilat budget` the campaign.")
+    if paths:
+        wrote(paths)
+
+
+def _show_shares(lines: "Sequence[BudgetLine]", names: Naming) -> None:
+    from campaigns.report.shares import budget_sources
     from mmt.model.names import shown_name
 
-    lines = read_budget(source, method=method.value if method else None)
-    paths, sources = write_budget(lines, out, names=names.value, inputs=[source]), budget_sources(lines)
+    sources = budget_sources(lines)
     rows = [
         (
             shown_name(line.quantity, names.value),
@@ -143,6 +200,5 @@ def budget(
         )
         for line in lines
     ]
-    title = "Uncertainty, as the rms over the nodes or the volume, and shares of the variance in %"
+    title = "\nUncertainty, as the rms over the nodes or the volume, and shares of the variance in %"
     show_table(title, ("quantity", "unit", "kind", "uncertainty", *sources), rows, labels=3)
-    wrote(paths)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Heading:
-    """The start of a section."""
+    """The start of a section. ``new_page`` holds when a web page is printed; a PDF keeps its blocks whole instead."""
 
     text: str
     new_page: bool = False
@@ -41,7 +41,8 @@ class Facts:
 class TableBlock:
     """A table whose first ``labels`` columns are text and whose others are numbers.
 
-    With ``named_cells``, a cell may have a name and a tab before its number.
+    With ``named_cells``, a cell may have a name and a tab before its number. ``marked_rows``, counted from zero,
+    stand out.
     """
 
     header: Sequence[str]
@@ -49,6 +50,7 @@ class TableBlock:
     caption: str = ""
     labels: int = 1
     named_cells: bool = False
+    marked_rows: Sequence[int] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -44,8 +44,12 @@ def profiles_figure(
         band = axes.fill_between(nodes, values - band_width, values + band_width, color=PALE, linewidth=0)
         legend[label] = (band, *axes.plot(nodes, values, ".-", color=BLUE, ms=3))
         for other_label, other in (others or {}).items():
+            if name not in other.machine.errors:
+                continue
             line, colour = (":", "black") if other.covariance is None else ("--", ORANGE)
-            legend[other_label] = tuple(axes.plot(nodes, other[name], line, color=colour, lw=1.1))
+            legend[other_label] = tuple(
+                axes.plot(other.machine.nodes_of(name), other[name], line, color=colour, lw=1.1)
+            )
         if np.isnan(values).all():
             axes.text(0.5, 0.5, tr("not determined"), transform=axes.transAxes, ha="center")
         axes.set_title(f"{shown_name(name, names)}: {tr_phrase(meaning(name))}", loc="left", pad=3, fontsize=8)

@@ -6,6 +6,8 @@ import math
 import os
 import re
 import secrets
+import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -13,10 +15,12 @@ from typing import BinaryIO
 
 import psutil
 
-from multilat.errors import InputError
+from multilat.errors import InputError, InputWarning
 
 PathLike = str | os.PathLike[str]
 _DRAFT = re.compile(r"\.(?P<name>.+)\.(?:(?P<pid>\d{1,9})-)?[0-9a-f]{8}\.(?:new|old)")
+_SWAP_MARK = re.compile(r"\.(?P<tag>(?P<pid>\d{1,9})-[0-9a-f]{8})\.swap")
+_LONGEST_SWAP_S = 60.0  # renames take milliseconds; a live process with an older mark only has the same number
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -31,6 +35,8 @@ def write_files(files: Mapping[Path, str | bytes], *, inputs: Iterable[PathLike]
 @contextmanager
 def replacing(targets: Sequence[Path], *, inputs: Iterable[PathLike] = ()) -> Iterator[list[BinaryIO]]:
     """Yield a stream for each target; the targets change only if the block ends without an exception."""
+    for folder in {target.parent for target in targets}:
+        finish_interrupted_writing(folder)
     require_writable(targets, inputs=inputs)
     tag = f"{os.getpid()}-{secrets.token_hex(4)}"
     drafts = [target.with_name(f".{target.name}.{tag}.new") for target in targets]
@@ -45,7 +51,7 @@ def replacing(targets: Sequence[Path], *, inputs: Iterable[PathLike] = ()) -> It
             for stream in streams:
                 stream.flush()
                 os.fsync(stream.fileno())
-        _swap(drafts, targets)
+        _swap(drafts, targets, tag)
         _remove_abandoned_drafts(targets)
     except OSError as error:
         raise InputError(
@@ -73,23 +79,56 @@ def require_writable(targets: Iterable[Path], *, inputs: Iterable[PathLike] = ()
             raise InputError(f"{target} is an input and is never overwritten. Choose another --out.")
 
 
-def _swap(drafts: Sequence[Path], targets: Sequence[Path]) -> None:
-    """Put the drafts in place; undo it if one fails, so that old and new results never mix."""
+def _swap(drafts: Sequence[Path], targets: Sequence[Path], tag: str) -> None:
+    """Put the drafts in place; undo it if one fails, so that old and new results never mix.
+
+    While it lasts, a mark in each folder says that the drafts are whole. At every moment each new file is either a
+    draft or in place, so ``finish_interrupted_writing`` can complete the swap after a kill.
+    """
+    if len(targets) == 1:
+        drafts[0].replace(targets[0])
+        return
     keeps = [draft.with_suffix(".old") for draft in drafts]
+    marks = {target.with_name(f".{tag}.swap") for target in targets}
     try:
+        for mark in marks:
+            mark.touch()
         for draft, target, keep in zip(drafts, targets, keeps, strict=True):
-            if len(targets) > 1 and target.exists():
+            if target.exists():
                 target.replace(keep)
             draft.replace(target)
     except BaseException:
         for draft, target, keep in zip(drafts, targets, keeps, strict=True):
+            if not draft.exists():
+                target.replace(draft)
             if keep.exists():
                 keep.replace(target)
-            elif not draft.exists() and len(targets) > 1:
-                target.unlink(missing_ok=True)
         raise
+    finally:
+        for mark in marks:
+            mark.unlink(missing_ok=True)
     for keep in keeps:
         keep.unlink(missing_ok=True)
+
+
+def finish_interrupted_writing(folder: Path) -> None:
+    """Put in place the results that a killed command had written but not yet renamed, with an ``InputWarning``."""
+    for mark in folder.glob(".*.swap"):
+        if not (found := _SWAP_MARK.fullmatch(mark.name)):
+            continue
+        with suppress(FileNotFoundError):  # another command has just finished it
+            if psutil.pid_exists(int(found["pid"])) and time.time() - mark.stat().st_mtime < _LONGEST_SWAP_S:
+                continue
+            cause = f"A command was killed while it replaced the results in {folder}."
+            try:
+                for draft in folder.glob(f".*.{found['tag']}.new"):
+                    draft.replace(folder / draft.name[1:].removesuffix(f".{found['tag']}.new"))
+                for left in (*folder.glob(f".*.{found['tag']}.old"), mark):
+                    left.unlink()
+            except PermissionError:
+                cure = "Copy the whole folder, with its hidden files, to where you may write, and use the copy."
+                raise InputError(f"{cause} Old and new files may be mixed. {cure}") from None
+            warnings.warn(f"{cause} Its new files were whole, and are now all in place.", InputWarning, stacklevel=2)
 
 
 def _remove_abandoned_drafts(targets: Sequence[Path]) -> None:

@@ -1,20 +1,25 @@
 """The results before and after an adjustment (ISO/IEC 17025, 7.8.4.1 d)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from campaigns.calibration.workflow import Calibration
-from campaigns.document import Block, Heading, Paragraph, TableBlock, with_uncertainty
-from campaigns.document.language import position, tr
+from campaigns.document import Block, Heading, Paragraph, Picture, TableBlock, with_uncertainty
+from campaigns.document.figures import svg
+from campaigns.document.language import position, tr, translatable
+from campaigns.document.profiles_figure import profiles_figure
 from campaigns.document.rounding import UNITS
+from campaigns.report.statements import figure
 from campaigns.report.summary import Summary
 from mmt.model.error_map import ErrorMap
-from mmt.model.largest_error import largest_distance_error, largest_error
-from mmt.model.names import shown_name, unit
-from mmt.model.ranges import error_ranges
+from mmt.model.names import AXES, Naming, shown_name, unit
+from mmt.model.quantities import size_of_error
 from mmt.verification.comparison import Operand, compare_maps
+from multilat.arrays import Floats
 from multilat.errors import InputError
+from uncertainty.calibration.budget import Budget
 
 
 def require_same_machine(before: Calibration, after: Calibration) -> None:
@@ -30,36 +35,54 @@ def require_same_machine(before: Calibration, after: Calibration) -> None:
         raise InputError(f"The calibration given as before is of {first}, and this one of {second}. Swap the two.")
 
 
+def gain_sentences(summary: Summary) -> list[str]:
+    """Return how the largest errors have changed since the earlier calibration, as far as the two can be compared."""
+    sentences = []
+    for label, (old, new) in _largest_errors(summary).items():
+        sentence = tr("{what}: {old} µm before, {new} µm after", what=label, old=figure(old), new=figure(new))
+        if abs(new.value - old.value) <= np.hypot(old.expanded_uncertainty, new.expanded_uncertainty):
+            change = tr("no significant change")
+        else:
+            words = translatable("{0:.0f} % less") if new.value < old.value else translatable("{0:.0f} % more")
+            change = tr(words, 100 * abs(new.value / old.value - 1))
+        sentences.append(f"{sentence} ({change}).")
+    return sentences
+
+
 def before_and_after_section(summary: Summary) -> Iterator[Block]:
-    """Yield a table of each error's size in both calibrations, and whether it changed."""
+    """Yield a table of each error's size in both calibrations and whether it changed, and their curves."""
     before, after = summary.before, summary.calibration
     if before is None:
         return
     differences = compare_maps(*(Operand(one.error_map) for one in (before, after)))
-    old, new = before.error_map.machine, after.error_map.machine
-    alike = old.reference_mm == new.reference_mm and np.array_equal(old.travel_mm, new.travel_mm)
-    if alike:
-        sizes = [error_ranges(before.error_map, before.evaluation.expanded), summary.ranges]
-    else:
-        sizes = [error_ranges(ErrorMap(machine=differences.machine, values=values)) for values in differences.values]
-    rows = [
-        [
-            shown_name(name, summary.names),
-            UNITS[unit(name)],
-            *(with_uncertainty(own[name].value, own[name].expanded_uncertainty) for own in sizes),
-            tr("yes") if name in differences.changed else tr("no"),
-        ]
-        for name in differences.compared
-    ]
     caption = tr("The range of each profile, or the value. A change is significant where chance does not explain it.")
-    if alike:
-        rows += _largest_errors(summary, before)
+    if _alike(before, after):
+        old_map, new_map, bands = before.error_map, after.error_map, after.evaluation.expanded
+        sizes = {
+            name: [figure(one.evaluation.ranges[name]) for one in (before, after)] for name in differences.compared
+        }
     else:
+        old_map, new_map = (ErrorMap(machine=differences.machine, values=values) for values in differences.values)
+        bands = 2 * differences.standard_uncertainties[1]
+        sizes = {
+            name: [with_uncertainty(size_of_error(one, name).value, np.nan) for one in (old_map, new_map)]
+            for name in differences.compared
+        }
         caption += " " + tr(
             "The two differ in travel or reference position, so both are given on their common travel for the "
             "reference position {reference} mm.",
             reference=position(differences.machine.reference_mm),
         )
+    rows = [
+        [
+            shown_name(name, summary.names),
+            UNITS[unit(name)],
+            *own,
+            tr("yes") if name in differences.changed else tr("no"),
+        ]
+        for name, own in sizes.items()
+    ]
+    rows += [[label, "µm", *map(figure, pair), ""] for label, pair in _largest_errors(summary).items()]
     states = {True: tr("active"), False: tr("not active"), None: tr("not stated")}
     yield Heading(tr("Before and after"), new_page=True)
     for label, one in ((tr("Before"), before), (tr("After"), after)):
@@ -67,17 +90,34 @@ def before_and_after_section(summary: Summary) -> Iterator[Block]:
         yield Paragraph(tr("{label}: {name}; error compensation {state}.", label=label, name=one.name, state=state))
     header = [tr("Error"), tr("Unit"), tr("Before"), tr("After"), tr("Significant change")]
     yield TableBlock(header, rows, caption, labels=2)
+    yield from _curves(old_map, new_map, bands, summary.names)
 
 
-def _largest_errors(summary: Summary, before: Calibration) -> list[list[str]]:
-    linear, offset_mm = before.error_map.linear_axes(), summary.calibration.offset_mm
-    volumetric, distance = summary.labels_of_largest
-    pairs = {
-        volumetric: (largest_error(linear, offset_mm), summary.largest),
-        distance: (largest_distance_error(linear, offset_mm), summary.distance),
+def _curves(old_map: ErrorMap, new_map: ErrorMap, bands: Floats, names: Naming) -> Iterator[Block]:
+    machine = new_map.machine
+    moving = "".join(machine.letters[axis] for axis in machine.moving_axes)
+    for letters in filter(None, (moving.rstrip("abc"), moving.lstrip(AXES))):
+        drawn = profiles_figure(
+            new_map, bands, letters, names=names, label=tr("after, with its 95 % band"), others={tr("before"): old_map}
+        )
+        yield Picture(svg(drawn), tr("The profiles before and after."))
+
+
+def _alike(before: Calibration, after: Calibration) -> bool:
+    old, new = before.error_map.machine, after.error_map.machine
+    return old.reference_mm == new.reference_mm and np.array_equal(old.travel_mm, new.travel_mm)
+
+
+def _largest_errors(summary: Summary) -> dict[str, tuple[Budget, Budget]]:
+    """Return the largest errors before and after by their labels, for one offset; none if the volumes differ."""
+    before, after = summary.before, summary.calibration
+    if before is None or not _alike(before, after):
+        return {}
+    earlier = before.headlines
+    if before.offset_mm != after.offset_mm:
+        earlier = before.evaluation.budgets_of(replace(before.figures, offset_mm=after.offset_mm).headlines)
+    return {
+        label: (earlier[name], after.headlines[name])
+        for name, label in summary.labels_of_largest.items()
+        if name in earlier and name in after.headlines
     }
-    return [
-        [label, "µm", *(with_uncertainty(one.size_um, 2 * one.standard_uncertainty_um) for one in (old, new)), ""]
-        for label, (old, new) in pairs.items()
-        if old and new
-    ]

@@ -6,16 +6,17 @@ from campaigns.calibration.workflow import Calibration, zero_sources
 from campaigns.document import Block, Callout, Document, Facts, Heading, Paragraph
 from campaigns.document.language import current_language, tr, translatable
 from campaigns.report import details, sections, statements
-from campaigns.report.before_and_after import before_and_after_section
-from campaigns.report.conformity import conformity_section, verdict_sentences
+from campaigns.report.before_and_after import before_and_after_section, gain_sentences
+from campaigns.report.conformity import conformity_section, verdict_callout
 from campaigns.report.declared_sources import sources_table
 from campaigns.report.play import play_section
 from campaigns.report.summary import Summary
 from mmt.model.names import shown_name
+from uncertainty.sources.catalogue import SOURCES
 
 # What a warning means for the customer. Its advice to the operator stays in the working report.
 _LIMITATIONS = {
-    "bending": translatable("The machine bends in a way that the errors do not describe."),
+    "bending": translatable("The machine bends. The largest errors include that, and the profiles do not."),
     "axis-location": translatable("The positions of the rotary axes relative to the spindle were not found."),
     "play": translatable("The axes have play, so their errors depend on the direction of approach."),
     "model-misfit": translatable(
@@ -38,7 +39,12 @@ _LIMITATIONS = {
     "failed-trials": translatable("Some Monte Carlo trials failed, so the uncertainty may be too small."),
     "not-stable": translatable("The Monte Carlo trials did not reach the numerical accuracy that was asked for."),
     "reversal": translatable("An axis has lost motion on reversal. The profiles are the mean of both directions."),
+    "reversal-hidden": translatable(
+        "The lost motion of an axis was not measured. Its positioning error holds for the directions of approach that "
+        "were used."
+    ),
 }
+_BENDING_LEFT_OUT = translatable("The machine bends in a way that the errors do not describe.")
 # Faults that were corrected, and what the certificate says in its own words.
 _NOT_FOR_THE_CUSTOMER = frozenset(
     {
@@ -86,7 +92,8 @@ def _first_page(summary: Summary) -> Iterator[Block]:
     first, *others = statements.largest_errors(summary)
     if limitations(summary):
         others.append(tr("The limits of the results, stated after the conditions, apply."))
-    yield Callout(first, [*others, *verdict_sentences(summary)])
+    yield from verdict_callout(summary)
+    yield Callout(first, [*others, *gain_sentences(summary)])
     yield sections.ranges_table(summary)
     yield Paragraph(statements.scope(), small=True)
     yield _facts([(tr("Authorised by"), details.signer(calibration.settings)), (tr("Signature"), "\n" + "_" * 45)])
@@ -114,12 +121,15 @@ def limitations(summary: Summary) -> list[str]:
     calibration, found = summary.calibration, []
     if undetermined := [shown_name(name, summary.names) for name in calibration.error_map.undetermined]:
         found.append(tr("Not determined, in whole or in part: {errors}.", errors=", ".join(undetermined)))
-    if absent := zero_sources(calibration.evaluation):
-        found.append(tr("The uncertainty does not include: {sources}.", sources=", ".join(map(tr, absent))))
+    if absent := zero_sources(calibration.evaluation, calibration.sources):
+        words = "; ".join(tr(SOURCES[source].words) for source in absent)
+        found.append(tr("The uncertainty does not include: {sources}.", sources=words))
     if _strays_were_kept(calibration):
         found.append(tr("Outliers were found and were kept in the evaluation."))
     for finding in calibration.warnings:
-        if finding.code in _LIMITATIONS:
+        if finding.code == "bending" and all(term.kind != "bending" for term in calibration.error_map.terms):
+            found.append(tr(_BENDING_LEFT_OUT))
+        elif finding.code in _LIMITATIONS:
             found.append(tr(_LIMITATIONS[finding.code]))
         elif finding.code not in _NOT_FOR_THE_CUSTOMER:
             found.append(finding.message)

@@ -5,15 +5,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from campaigns.campaign.schema import TolerancesSection
-from campaigns.document import Block, Heading, Paragraph, TableBlock, with_uncertainty
-from campaigns.document.language import tr, tr_phrase
+from campaigns.document import Block, Callout, Heading, Paragraph, TableBlock, with_uncertainty
+from campaigns.document.language import decimal_sign, tr, tr_phrase, translatable
 from campaigns.document.rounding import UNITS
 from campaigns.report.summary import Summary
 from campaigns.verification.result import Verification
-from mmt.model.names import ERRORS, POSITIONING, SQUARENESS, STRAIGHTNESS, is_profile, shown_name, unit, vdi_name
+from mmt.model.machine import Machine
+from mmt.model.names import ERRORS, POSITIONING, SQUARENESS, STRAIGHTNESS, is_profile, shown_name, vdi_name
 from mmt.standard_tests import Rule, Verdict, decide, overall
 from mmt.standard_tests.decision import RULES
 from multilat.errors import InputError
+from uncertainty.calibration.budget import Budget
+from uncertainty.calibration.figures import DISTANCE, VOLUMETRIC
+
+_NOT_PASSED = {
+    "does not conform": translatable("Beyond the tolerance: {quantities}."),
+    "undecided": translatable("Undecided: {quantities}."),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,50 +38,46 @@ class Judged:
 
 def judged_figures(summary: Summary) -> list[Judged]:
     """Judge each figure that ``[tolerances]`` limits. What was not measured in full cannot be shown to conform."""
-    tolerances, judged = summary.calibration.settings.tolerances, []
+    calibration, judged = summary.calibration, []
+    tolerances = calibration.settings.tolerances
 
-    def judge(
-        quantity: str, unit: str, value: float, expanded: float, limit: float, *, signed: bool, whole: bool
-    ) -> None:
-        verdict: Verdict = "undecided"
-        if math.isfinite(value):
-            (verdict,) = decide(value, expanded / 2, limit, rule=tolerances.rule, upper=not signed)
+    def judge(quantity: str, size: Budget | None, limit: float, *, signed: bool, whole: bool) -> None:
+        if size is None or math.isnan(size.value):
+            judged.append(Judged(quantity, size.unit if size else "um", math.nan, math.nan, limit, "undecided"))
+            return
+        # Half the expanded uncertainty, so that a coverage factor above two widens the guard band too
+        (verdict,) = decide(size.value, size.expanded_uncertainty / 2, limit, rule=tolerances.rule, upper=not signed)
         if verdict == "conforms" and not whole:
             verdict = "undecided"
-        judged.append(Judged(quantity, unit, value, expanded, limit, verdict))
+        judged.append(Judged(quantity, size.unit, size.value, size.expanded_uncertainty, limit, verdict))
 
-    for name, limit in _limits(tolerances, tuple(summary.ranges)).items():
-        size, label = summary.ranges[name], shown_name(name, summary.names)
-        judge(
-            label,
-            unit(name),
-            size.value,
-            size.expanded_uncertainty,
-            limit,
-            signed=not is_profile(name),
-            whole=size.complete,
-        )
-    volumetric, distance = summary.labels_of_largest
-    whole_travel = all(summary.ranges[name].complete for name in POSITIONING)
-    for quantity, largest, volume_limit in (
-        (volumetric, summary.largest, tolerances.volumetric_um),
-        (distance, summary.distance, tolerances.distance_um),
-    ):
-        if volume_limit is not None:
-            value, u_um = (largest.size_um, largest.standard_uncertainty_um) if largest else (math.nan, math.nan)
-            judge(quantity, "um", value, 2 * u_um, volume_limit, signed=False, whole=whole_travel)
+    for name, limit in error_limits(tolerances, calibration.error_map.machine).items():
+        label, whole = shown_name(name, summary.names), summary.is_complete(name)
+        judge(label, summary.ranges[name], limit, signed=not is_profile(name), whole=whole)
+    whole_travel = all(map(summary.is_complete, POSITIONING))
+    for name, largest in ((VOLUMETRIC, tolerances.volumetric_um), (DISTANCE, tolerances.distance_um)):
+        if largest is not None:
+            label = summary.labels_of_largest[name]
+            judge(label, calibration.headlines.get(name), largest, signed=False, whole=whole_travel)
     return judged
 
 
-def _limits(tolerances: TolerancesSection, errors: tuple[str, ...]) -> dict[str, float]:
+def error_limits(tolerances: TolerancesSection, machine: Machine) -> dict[str, float]:
+    """Return the limit of each error that has one. An error that is unknown, or has two limits, is refused."""
     limits: dict[str, float | None] = dict.fromkeys(ERRORS, tolerances.rotation_urad)
     limits |= dict.fromkeys(POSITIONING, tolerances.positioning_um)
     limits |= dict.fromkeys(STRAIGHTNESS, tolerances.straightness_um)
     limits |= dict.fromkeys(SQUARENESS, tolerances.squareness_urad)
+    spellings: dict[str, str] = {}
     for spelling, limit in tolerances.errors.items():
         name = vdi_name(spelling)
-        if name is None or name not in errors:
+        if name is None or name not in machine.errors:
             raise InputError(f"[tolerances] limits {spelling!r}, which is no error of this machine. Write xty or EYX.")
+        if tolerances.errors[first := spellings.setdefault(name, spelling)] != limit:
+            raise InputError(
+                f"[tolerances] gives {first} the limit {tolerances.errors[first]:g} and {spelling} the limit "
+                f"{limit:g}, but these are two names of one error. Remove one of them."
+            )
         limits[name] = limit
     return {name: limit for name, limit in limits.items() if limit is not None}
 
@@ -99,7 +103,10 @@ def verdicts(summary: Summary) -> list[tuple[str, Verdict, Rule]]:
     if judged := judged_figures(summary):
         verdict = overall(one.verdict for one in judged)
         found.append((tr("Tolerances on the errors"), verdict, summary.calibration.settings.tolerances.rule))
-    return found + [(tr(test.title), test.verdict, test.rule) for test in summary.verifications if test.verdict]
+    for test in summary.verifications:
+        if test.verdict:
+            found.append((f"{tr(test.title)}, {decimal_sign(test.specification)}", test.verdict, test.rule))
+    return found
 
 
 def verdict_sentences(summary: Summary) -> list[str]:
@@ -108,6 +115,17 @@ def verdict_sentences(summary: Summary) -> list[str]:
         tr("{subject}: {verdict} (decision rule: {rule}).", subject=subject, verdict=tr(verdict), rule=tr(RULES[rule]))
         for subject, verdict, rule in verdicts(summary)
     ]
+
+
+def verdict_callout(summary: Summary) -> Iterator[Block]:
+    """Yield the verdict on all that was judged, with what failed or stayed undecided."""
+    if not (found := verdicts(summary)):
+        return
+    verdict, items = overall(one for _, one, _ in found), verdict_sentences(summary)
+    for kind, words in _NOT_PASSED.items():
+        if quantities := [one.quantity for one in judged_figures(summary) if one.verdict == kind]:
+            items.append(tr(words, quantities=", ".join(quantities)))
+    yield Callout(tr("Verdict: {verdict}", verdict=tr(verdict)), items, warning=verdict != "conforms")
 
 
 def conformity_section(summary: Summary) -> Iterator[Block]:
@@ -154,4 +172,6 @@ def _table(judged: list[Judged], caption: str) -> TableBlock:
         )
         for one in judged
     ]
-    return TableBlock([tr("Quantity"), tr("Unit"), tr("Value"), tr("Limit"), tr("Verdict")], rows, caption, labels=2)
+    header = [tr("Quantity"), tr("Unit"), tr("Value"), tr("Limit"), tr("Verdict")]
+    failed = [row for row, one in enumerate(judged) if one.verdict == "does not conform"]
+    return TableBlock(header, rows, caption, labels=2, marked_rows=failed)

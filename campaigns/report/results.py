@@ -24,6 +24,7 @@ _DERIVED_NAMES = (
     "certificate.xml",
     "budget.csv",
     "budget.png",
+    "figures.csv",
 )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from campaigns.document import Block, Heading, Paragraph, Picture, TableBlock, with_uncertainty
 from campaigns.document.figures import svg
-from campaigns.document.language import position, tr, tr_phrase
+from campaigns.document.language import position, tr, tr_phrase, translatable
 from campaigns.document.rounding import UNITS
 from campaigns.report import statements
 from campaigns.report.summary import Summary
@@ -29,6 +29,20 @@ from mmt.model.names import (
 from uncertainty.calibration.evaluation import Evaluation
 
 _UNFOUND_UM = 100.0  # no usable machine has an axis further off, so a wider interval says nothing
+_KINDS = (  # what a row holds of a linear and of a rotary axis, and its unit
+    (translatable("positioning"), translatable("axial"), "um"),
+    *[(translatable("straightness"), translatable("radial"), "um")] * 2,
+    (translatable("roll"), translatable("positioning"), "urad"),
+    (translatable("pitch"), translatable("tilt"), "urad"),
+    (translatable("yaw"), translatable("tilt"), "urad"),
+)
+
+
+def _by_kind(letter: str) -> list[str]:
+    """Return an axis's six profiles in the order of ``_KINDS``."""
+    own = "xyzabc".index(letter) % 3
+    order = [own, *(other for other in range(3) if other != own)]
+    return [profiles_of(letter)[first + place] for first in (0, 3) for place in order]
 
 
 def ranges_table(summary: Summary) -> TableBlock:
@@ -41,24 +55,28 @@ def ranges_table(summary: Summary) -> TableBlock:
             return ""
         size = summary.ranges[name]
         figure = _figure(name, size.value, size.expanded_uncertainty)
-        partly = "*" if np.isfinite(size.value) and not size.complete else ""
+        partly = "*" if np.isfinite(size.value) and not summary.is_complete(name) else ""
         return f"{shown_name(name, summary.names)}\t{figure}{partly}"
 
     def row(label: str, names: list[str | None]) -> list[str]:
         return [label, *map(cell, names)]
 
-    labels = [tr("Along {axis}, µm", axis=axis) for axis in "XYZ"]
-    labels += [tr("About {axis}, µrad", axis=axis) for axis in "XYZ"]
-    rows = [row(label, [profiles_of(axis)[k] for axis in letters]) for k, label in enumerate(labels)]
+    def label(linear: str, rotary: str, own_unit: str) -> str:
+        kinds = [linear] * any(axis in AXES for axis in letters) + [rotary] * bool(machine.rotary)
+        words = " / ".join(map(tr, kinds))
+        return f"{words[:1].upper()}{words[1:]}, {UNITS[own_unit]}"
+
+    rows = [row(label(*kind), [_by_kind(axis)[k] for axis in letters]) for k, kind in enumerate(_KINDS)]
     # Each constant stands under the axis that it places.
     constants = {"x": [], "y": ["xwy"], "z": ["xwz", "ywz"]}
     for axis in machine.letters[3:]:
         constants[axis] = [name for name in machine.constants if name[0] == axis]
-    for label, kind in ((tr("Orientation, µrad"), "urad"), (tr("Axis offset, µm"), "um")):
+    orientation = label(translatable("squareness"), translatable("inclination"), "urad")
+    for words, kind in ((orientation, "urad"), (tr("Axis offset, µm"), "um")):
         of_kind = {name for name in machine.constants if unit(name) == kind} - set(machine.parked_errors)
         columns = [[name for name in constants[axis] if name in of_kind] for axis in letters]
         for line in range(max(map(len, columns))):
-            rows.append(row("" if line else label, [own[line] if line < len(own) else None for own in columns]))
+            rows.append(row("" if line else words, [own[line] if line < len(own) else None for own in columns]))
     for first in range(0, len(machine.spindle), len(letters)):
         rows.append(
             row(

@@ -8,6 +8,21 @@ from campaigns.document import with_uncertainty
 from campaigns.document.language import position, tr
 from campaigns.report.summary import Summary
 from mmt.model.names import Naming, meaning, shown_name
+from uncertainty.calibration.budget import Budget
+from uncertainty.calibration.figures import DISTANCE, VOLUMETRIC, WITH_ROTARY_AXES
+
+_GOOD_UM = 10.0  # an error that is known this well is worth stating, however small it is
+
+
+def figure(budget: Budget) -> str:
+    """Return a figure with its expanded uncertainty."""
+    return with_uncertainty(budget.value, budget.expanded_uncertainty)
+
+
+def pivots_are_known(calibration: Calibration) -> bool:
+    """Return whether the largest error with the rotary axes says anything: it is clear of its uncertainty."""
+    largest = calibration.headlines[WITH_ROTARY_AXES]
+    return largest.value >= 2 * largest.expanded_uncertainty or largest.expanded_uncertainty < _GOOD_UM
 
 
 def largest_errors(summary: Summary) -> list[str]:
@@ -17,8 +32,12 @@ def largest_errors(summary: Summary) -> list[str]:
 
 
 def _of_linear_axes(summary: Summary) -> list[str]:
-    calibration, largest, distance = summary.calibration, summary.largest, summary.distance
-    machine = calibration.error_map.machine
+    calibration = summary.calibration
+    machine, largest, distance = (
+        calibration.error_map.machine,
+        calibration.figures.largest,
+        calibration.figures.distance,
+    )
     if largest is None:
         return []
     what = tr("Largest volumetric error of the linear axes") if machine.rotary else tr("Largest volumetric error")
@@ -26,7 +45,7 @@ def _of_linear_axes(summary: Summary) -> list[str]:
         tr(
             "{what}: {size} µm (95 %), at {point} mm",
             what=what,
-            size=with_uncertainty(largest.size_um, 2 * largest.standard_uncertainty_um),
+            size=figure(calibration.headlines[VOLUMETRIC]),
             point=position(largest.at_mm),
         ),
         tr(
@@ -40,7 +59,7 @@ def _of_linear_axes(summary: Summary) -> list[str]:
         sentences.append(
             tr(
                 "Largest error of a distance, which needs no reference: {size} µm (95 %), from {start} to {end} mm.",
-                size=with_uncertainty(distance.size_um, 2 * distance.standard_uncertainty_um),
+                size=figure(calibration.headlines[DISTANCE]),
                 start=position(distance.ends_mm[0]),
                 end=position(distance.ends_mm[1]),
             )
@@ -50,18 +69,18 @@ def _of_linear_axes(summary: Summary) -> list[str]:
 
 def _with_rotary_axes(summary: Summary) -> list[str]:
     calibration, sentences = summary.calibration, []
-    if turned := summary.largest_with_rotary_axes:
+    if turned := calibration.figures.largest_with_rotary_axes:
         machine = calibration.error_map.machine
         angles = (tr("{0} = {1:zg}°", axis.name, at) for axis, at in zip(machine.rotary, turned.at_deg, strict=True))
         sentence = tr(
             "With the rotary axes the error reaches {size} µm (95 %), at {point} mm, {angles}, tool offset "
             "{offset} mm.",
-            size=with_uncertainty(turned.size_um, 2 * turned.standard_uncertainty_um),
+            size=figure(calibration.headlines[WITH_ROTARY_AXES]),
             point=position(turned.at_mm),
             angles=", ".join(angles),
             offset=position(calibration.runs[0].offset_mm),
         )
-        if turned.size_um < 4 * turned.standard_uncertainty_um:
+        if not pivots_are_known(calibration):
             sentence = tr(
                 "The error with the rotary axes is not stated, since their pivots were not found well enough."
             )
@@ -72,16 +91,16 @@ def _with_rotary_axes(summary: Summary) -> list[str]:
 def main_causes(summary: Summary) -> list[str]:
     """Return which errors make up the largest volumetric error, in a sentence or two."""
     sentences, names = [], summary.names
-    if largest := summary.largest:
+    if largest := summary.calibration.figures.largest:
         causes = [
             f"{shown_name(name, names)} ({meaning(name)}): {part_um:.1f} µm"
             for name, part_um in list(largest.causes_um.items())[:3]
-            if part_um > 0.05 * largest.size_um
+            if part_um > 0.05 * largest.size_um.value
         ]
         if causes:
             sentences.append(f"Main causes of the largest volumetric error: {'; '.join(causes)}.")
-    turned = summary.largest_with_rotary_axes
-    if turned and turned.size_um >= 4 * turned.standard_uncertainty_um:
+    turned = summary.calibration.figures.largest_with_rotary_axes
+    if turned and pivots_are_known(summary.calibration):
         cause = next(iter(turned.causes_um))
         sentences.append(f"Main cause with the rotary axes: {shown_name(cause, names)} ({meaning(cause)}).")
     return sentences

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from campaigns.calibration.workflow import Calibration
 from campaigns.document.language import tr
 from campaigns.verification.result import Verification
-from mmt.model.largest_error import LargestDistanceError, LargestError, largest_distance_error, largest_error
 from mmt.model.names import Naming
-from mmt.model.ranges import ErrorRange, error_ranges
+from uncertainty.calibration.budget import Budget
+from uncertainty.calibration.figures import DISTANCE, VOLUMETRIC
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,30 +20,17 @@ class Summary:
     verifications: Sequence[Verification] = ()
     before: Calibration | None = None
 
-    @cached_property
-    def ranges(self) -> dict[str, ErrorRange]:
+    @property
+    def ranges(self) -> dict[str, Budget]:
         """The size of each error."""
-        return error_ranges(self.calibration.error_map, self.calibration.evaluation.expanded)
+        return self.calibration.evaluation.ranges
 
-    @cached_property
-    def largest(self) -> LargestError | None:
-        """The largest volumetric error of the linear axes."""
-        linear = self.calibration.error_map.linear_axes()
-        return largest_error(linear, self.calibration.offset_mm) if linear.machine.moving_axes else None
-
-    @cached_property
-    def largest_with_rotary_axes(self) -> LargestError | None:
-        """The same over all angles, for the offset of the first run; None without rotary axes."""
-        error_map = self.calibration.error_map
-        return largest_error(error_map, self.calibration.runs[0].offset_mm) if error_map.machine.rotary else None
-
-    @cached_property
-    def distance(self) -> LargestDistanceError | None:
-        """The largest error of a distance."""
-        return largest_distance_error(self.calibration.error_map, self.calibration.offset_mm)
+    def is_complete(self, name: str) -> bool:
+        """Return whether an error has a value at every node."""
+        return name not in self.calibration.error_map.undetermined
 
     @property
-    def labels_of_largest(self) -> tuple[str, str]:
-        """What ``largest`` and ``distance`` are called in a table, in the current language."""
+    def labels_of_largest(self) -> dict[str, str]:
+        """What the two largest errors of the linear axes are called in a table, in the current language."""
         which = f" ({tr('linear axes')})" if self.calibration.error_map.machine.rotary else ""
-        return tr("Largest volumetric error") + which, tr("Largest error of a distance") + which
+        return {VOLUMETRIC: tr("Largest volumetric error") + which, DISTANCE: tr("Largest error of a distance") + which}

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from itertools import compress
 
+import numpy as np
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Font
@@ -15,8 +16,9 @@ from campaigns.document.language import SIMULATED
 from campaigns.files.errors_csv import value_columns
 from campaigns.files.output import printable
 from campaigns.report import details, statements
-from campaigns.report.budget import budget_sources
+from campaigns.report.budget import budget_columns
 from campaigns.report.conformity import verdict_sentences
+from campaigns.report.shares import budget_sources
 from campaigns.report.summary import Summary
 from campaigns.report.working_report import left_out
 from mmt.model.names import shown_name, unit
@@ -99,7 +101,10 @@ def _sheets(summary: Summary) -> Iterator[tuple[str, Sequence[str], Rows]]:
         for line in result.budget
     ]
     yield "Budget", ("quantity", "unit", "uncertainty", *(f"{source} (%)" for source in sources)), shares
-    yield "Sources", ("source or condition", "value"), asdict(calibration.sources).items()
+    of_figures = budget_columns(list(calibration.headlines.values()))
+    yield "Headline budgets", list(of_figures), zip(*of_figures.values(), strict=True)
+    declared = [(name, *np.atleast_1d(value).tolist()) for name, value in asdict(calibration.sources).items()]
+    yield "Sources", ("source or condition", "value"), declared
     places = [f"{what}_{axis}_mm" for what in ("offset", "station") for axis in "xyz"]
     runs = [
         (run.name, run.station, *run.offset_mm, *run.position_mm, run.dead_path_mm, run.rms_um, run.drift_um)

@@ -21,13 +21,14 @@ from campaigns.document.figures import svg
 from campaigns.document.language import position
 from campaigns.document.rounding import UNITS
 from campaigns.report import details, sections, statements
-from campaigns.report.before_and_after import before_and_after_section
-from campaigns.report.budget import budget_figure, budget_sources
+from campaigns.report.before_and_after import before_and_after_section, gain_sentences
+from campaigns.report.budget import METHOD, budget_table, budget_title
 from campaigns.report.campaign_figures import layout_figure, residuals_figure
-from campaigns.report.conformity import conformity_section, verdict_sentences
+from campaigns.report.conformity import conformity_section, verdict_callout
 from campaigns.report.declared_sources import sources_table
 from campaigns.report.disturbance_figures import bending_figure, courses_figure, ripple_figure
 from campaigns.report.play import play_section
+from campaigns.report.shares import budget_figure, budget_sources
 from campaigns.report.summary import Summary
 from mmt.identification.terms.room import room_sentence
 from mmt.measurements.disturbances import RIPPLES
@@ -77,7 +78,8 @@ def working_report(summary: Summary) -> Document:
 def _first_screen(summary: Summary) -> Iterator[Block]:
     calibration = summary.calibration
     first, *others = statements.largest_errors(summary)
-    yield Callout(first, [*others, *statements.main_causes(summary), *verdict_sentences(summary)])
+    yield from verdict_callout(summary)
+    yield Callout(first, [*others, *gain_sentences(summary), *statements.main_causes(summary)])
     if warnings := [finding.message for finding in calibration.warnings]:
         if len(warnings) > _FIRST_WARNINGS:
             warnings[_FIRST_WARNINGS:] = ["The others are under Findings."]
@@ -87,12 +89,12 @@ def _first_screen(summary: Summary) -> Iterator[Block]:
             "Nothing in the data needs attention",
             ["The residuals are within the noise that the uncertainty allows for."],
         )
-    if absent := zero_sources(calibration.evaluation):
+    if absent := zero_sources(calibration.evaluation, calibration.sources):
         yield Callout(f"Taken as zero: {', '.join(absent)}", ["The stated uncertainties do not include these sources."])
     yield sections.ranges_table(summary)
     checks = {
         "Method": statements.method(calibration),
-        "Limited by": limiting_sentence(calibration.evaluation.budget),
+        "Limited by": limiting_sentence(calibration.headlines),
         "Unseen data": calibration.unseen and calibration.unseen.statement,
         "Cross-check": statements.agreement(calibration, summary.names),
         "Truth": statements.against_truth(calibration),
@@ -217,6 +219,11 @@ def _uncertainty(calibration: Calibration, names: Naming) -> Iterator[Block]:
     result = calibration.evaluation
     yield Heading("Uncertainty budget", new_page=True)
     yield sources_table(calibration)
+    if budgets := [one for one in calibration.headlines.values() if one.by_source]:
+        for budget in budgets:
+            yield Paragraph(f"{budget_title(budget)}.")
+            yield budget_table(budget)
+        yield Paragraph(f"{METHOD} `multilat budget` gives the same for any other figure.", small=True)
     sources = budget_sources(result.budget)
     if result.budget:
         yield Picture(svg(budget_figure(result.budget, names)), "Each source's share of the variance.")

@@ -1,5 +1,7 @@
 """The readings on a granite square, or on a ball or hole plate, turned into a table of errors."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ from campaigns.files.output import PathLike
 from campaigns.files.tables import XYZ, Column, InputTable, read_table
 from campaigns.maps.reader import AnyMap, as_map_file
 from campaigns.verification.conventional import LINE_COLUMNS, OFFSET, ConventionalResult, lines_of, stated_or_nan
+from campaigns.verification.screened_rows import ScreenedRows
 from mmt.model.machine import Machine, full_chain, without_rotary_axes
 from mmt.model.names import AXES, ERRORS
 from mmt.verification.artefacts import (
@@ -18,9 +21,10 @@ from mmt.verification.artefacts import (
     ball_plate,
     granite_square,
 )
+from mmt.verification.screening import ContradictionError
 from multilat.arguments import checked
 from multilat.arrays import Floats, Ints, as_vector
-from multilat.errors import Finding, GeometryError, InputError, about
+from multilat.errors import Finding, GeometryError, InputError
 
 _PLACEMENT = Column("placement", kind="text", aliases=("setup", "posage", "aufstellung"))
 _SIDES = {f"{word}{axis}": sign * np.eye(3)[k] for k, axis in enumerate(AXES) for word, sign in (("+", 1), ("-", -1))}
@@ -82,11 +86,13 @@ def evaluate_square(
         placement=_groups(table.texts("placement")),
     )
     others = (source.error_map, source.standard_uncertainties) if source else (None, None)
-    with about(table.path):
-        fit = granite_square(chain, readings, stated_or_nan(uncertainty_um), *others)
+    screened, rows, u_um = ScreenedRows(table), np.arange(len(table)), stated_or_nan(uncertainty_um)
+    with _naming_rows(screened, rows):
+        fit = granite_square(chain, readings, u_um, *others)
+    screened.note(rows, fit.screening, u_um)
     due = [name for name in ERRORS if name[0] == AXES[axis] and (name[1] == "r") == (name[2] == name[0])]
     cure = "Measure on both sides of the gauge, and on one of them with two opposite offsets in one placement."
-    findings = _findings(table, fit, due, uncertainty_um, cure)
+    findings = _findings(screened, fit, due, cure)
     if fit.taken_as_zero:
         message = f"{', '.join(fit.taken_as_zero)} enter these results, and were taken as zero. Give them with --map."
         findings.append(Finding("errors-missing", message))
@@ -144,16 +150,14 @@ def evaluate_plate(
     readings = PlateReadings(
         readings_mm=table.stack(*XYZ), offsets_mm=offsets_mm, plate_mm=plate_mm, placement=placement
     )
-    stated = map(stated_or_nan, (uncertainty_um, plate_uncertainty_um, uncertainty_um_per_m))
-    try:
+    stated = [stated_or_nan(one) for one in (uncertainty_um, plate_uncertainty_um, uncertainty_um_per_m)]
+    screened, rows = ScreenedRows(table), np.repeat(np.arange(len(table)), 2)
+    with _naming_rows(screened, rows):
         machine = _plate_machine(chain, readings, step_mm)
         fit = ball_plate(machine, readings, *stated)
-    except WrongCentreError as error:
-        raise table.error(error.index, None, str(error)) from None
-    except GeometryError as error:
-        raise GeometryError(f"{table.path}: {error}") from None
+    screened.note(rows, fit.screening, float(np.hypot(stated[0], stated[1])))
     cure = "Add placements, probe the upright ones from both sides, or raise --step-mm."
-    findings = _findings(table, fit, list(ERRORS), uncertainty_um, cure)
+    findings = _findings(screened, fit, list(ERRORS), cure)
     return ConventionalResult(
         errors=tuple(fit.errors), inputs=(table.path,), findings=tuple(findings), reference_mm=machine.reference_mm
     )
@@ -186,16 +190,23 @@ def _sides(table: InputTable, ram: int) -> Floats:
     return np.array([_SIDES[word] for word in words])
 
 
-def _findings(table: InputTable, fit: ArtefactFit, due: list[str], u_um: float | None, cure: str) -> list[Finding]:
+@contextmanager
+def _naming_rows(screened: ScreenedRows, rows: Ints) -> Iterator[None]:
+    """Add the file, and the row where there is one, to a refusal of the fit; ``rows`` has that of each reading."""
+    try:
+        yield
+    except ContradictionError as error:
+        raise screened.refusal(rows, error) from None
+    except WrongCentreError as error:
+        raise screened.table.error(error.index, None, str(error)) from None
+    except GeometryError as error:
+        raise GeometryError(f"{screened.table.path}: {error}") from None
+
+
+def _findings(screened: ScreenedRows, fit: ArtefactFit, due: list[str], cure: str) -> list[Finding]:
     if not fit.errors:
-        raise GeometryError(f"{table.path}: these readings determine no error. {cure}")
-    findings, found = list(table.findings), {one.name for one in fit.errors}
+        raise GeometryError(f"{screened.table.path}: these readings determine no error. {cure}")
+    findings, found = list(screened.table.findings), {one.name for one in fit.errors}
     if lacking := [name for name in due if name not in found]:
         findings.append(Finding("undetermined", f"The readings do not determine {', '.join(lacking)}. {cure}"))
-    scatter = f"The readings scatter by {fit.residual_um:.2f} um about the fit"
-    if u_um is not None and fit.residual_um > 1.5 * u_um + 0.01:
-        message = f"{scatter}, more than the stated {u_um:g} um. The uncertainties are then too small: state more."
-        findings.append(Finding("misfit", message))
-    elif np.isfinite(fit.residual_um):
-        findings.append(Finding("scatter", f"{scatter}.", "note"))
-    return findings
+    return findings + screened.findings

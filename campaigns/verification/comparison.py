@@ -337,12 +337,17 @@ def _whole_side(given: PathLike | AnyMap, chain: str | None) -> _Side | Path:
         if path.suffix.lower() != ".json":
             return path
         given = read_calibration(path)
-        source, label = record_map(path, given, chain, None), str(path)
+        source = record_map(path, given, chain, None)
     else:
         source = as_map_file(given)
-        label = source.calibration_name or str(source.path)
     operand = Operand(source.error_map, source.standard_uncertainties, u_reversal_um=source.u_reversal_um)
+    label = f"the calibration {source.calibration_name}" if source.calibration_name else _short_name(source.path)
     return _Side(label, source, operand, given if isinstance(given, Calibration) else None)
+
+
+def _short_name(path: Path) -> str:
+    """Return a file's name with its folder's, which tells one errors.csv from another."""
+    return "/".join(path.resolve().parts[-2:])
 
 
 def _two_methods(given: PathLike | AnyMap) -> list[_Side]:
@@ -365,7 +370,7 @@ def _table_side(path: Path, chain: str | None, reference_mm: ArrayLike | None, o
         source, offset_mm = read_map(path, chain=chain, reference_mm=place[:3]), as_vector(place[3:])
     operand = Operand(source.error_map, source.standard_uncertainties, offset_mm)
     stated = place is not None
-    return _Side(str(path), source, operand, placed=stated or reference_mm is not None, states_place=stated)
+    return _Side(_short_name(path), source, operand, placed=stated or reference_mm is not None, states_place=stated)
 
 
 def _stated_place(path: Path) -> Floats | None:

@@ -1,5 +1,6 @@
 """The readings of conventional measurements, turned into a table of errors that ``compare`` accepts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,12 +12,13 @@ from campaigns.document.views import TabularResult
 from campaigns.files.output import PathLike, csv_text, write_files
 from campaigns.files.tables import XYZ, Column, InputTable, read_table
 from campaigns.maps.reader import AnyMap, as_map_file
+from campaigns.verification.screened_rows import ScreenedRows
 from mmt.model.machine import NO_OFFSET
 from mmt.model.names import AXES, PROFILES, STRAIGHTNESS, moving_axis, unit, vdi_name
 from mmt.verification import conventional as methods
 from mmt.verification.conventional import Measured, MeasuredLine
 from multilat.arguments import checked
-from multilat.arrays import Floats, Ints, Vector, as_vector, group_means
+from multilat.arrays import UM_PER_MM, Floats, Ints, Vector, as_vector, group_means
 from multilat.errors import Finding, GeometryError, InputError, about
 from multilat.reprs import short_repr
 
@@ -32,7 +34,6 @@ LINE_COLUMNS = (
     *map(Column, XYZ),
     *(Column(name, required=False, allow_empty=True) for name in OFFSET),
 )
-_SAME_TARGET_MM = 0.5
 
 
 @short_repr
@@ -140,18 +141,15 @@ def evaluate_levels(
     name = _named(error, tuple(name for name in PROFILES if unit(name) == "urad"), "a rotation, such as xrx or EBX")
     columns = [Column("position_mm"), Column("tool_urad"), Column("workpiece_urad", required=False)]
     table, sign = read_table(Path(path), columns), -1 if flip_sign else 1
-    fixed_urad = sign * table.numbers("workpiece_urad") if "workpiece_urad" in table else None
-    with about(table.path):
-        measured = methods.differential_levels(
-            name,
-            table.numbers("position_mm"),
-            sign * table.numbers("tool_urad"),
-            fixed_urad,
-            stated_or_nan(uncertainty_urad),
-        )
-    alone = Finding("one-level", f"{table.path} has no workpiece_urad, so any tilt of the whole machine is in {name}.")
-    findings = (*table.findings, alone) if fixed_urad is None else table.findings
-    return ConventionalResult(errors=(measured,), inputs=(table.path,), findings=findings)
+    rotations_urad, u_urad = table.numbers("tool_urad"), stated_or_nan(uncertainty_urad)
+    findings = list(table.findings)
+    if "workpiece_urad" in table:
+        rotations_urad, u_urad = rotations_urad - table.numbers("workpiece_urad"), u_urad * np.sqrt(2)
+    else:
+        message = f"{table.path} has no workpiece_urad, so any tilt of the whole machine is in {name}."
+        findings.append(Finding("one-level", message))
+    measured, screened = _screened_profile(table, name, sign * rotations_urad, u_urad)
+    return ConventionalResult(errors=(measured,), inputs=(table.path,), findings=(*findings, *screened))
 
 
 @checked
@@ -168,7 +166,8 @@ def evaluate_straightedge(
 
     Parameters
     ----------
-    path : a table of ``position_mm,plus_um,minus_um``.
+    path : a table of ``position_mm,plus_um,minus_um``: one face of the straightedge, on the positive and then the
+        negative side of the tool. Readings rise as the gap closes.
     error : the straightness's VDI or ISO name.
     at_mm : (3,) the scale readings at any point of the line.
     offset_mm : (3,) offset of the reflector, stylus or tool from the end of the chain.
@@ -186,16 +185,16 @@ def evaluate_straightedge(
     name = _named(error, STRAIGHTNESS, "a straightness, such as xty or EYX")
     table = read_table(Path(path), [Column("position_mm"), Column("plus_um"), Column("minus_um")])
     plus_um, minus_um = (-1 if flip_sign else 1) * table.stack("plus_um", "minus_um").T
-    with about(table.path):
-        positions_mm = table.numbers("position_mm")
-        measured = methods.straightedge_reversal(name, positions_mm, plus_um, minus_um, stated_or_nan(uncertainty_um))
+    # The face's own form enters both readings alike, and the machine's straightness with opposite signs.
+    u_um = stated_or_nan(uncertainty_um) / np.sqrt(2)
+    measured, screened = _screened_profile(table, name, (plus_um - minus_um) / 2, u_um)
     sag = Finding(
         "sag", "If Z is vertical, correct the readings for the straightedge's sag: it does not reverse.", "note"
     )
     return ConventionalResult(
         errors=(measured,),
         inputs=(table.path,),
-        findings=(*table.findings, sag) if name[2] == "z" else table.findings,
+        findings=(*table.findings, *screened, *([sag] if name[2] == "z" else [])),
         reference_mm=_start_mm(at_mm, measured),
         offset_mm=as_vector(np.asarray(offset_mm, dtype=float)),
     )
@@ -223,10 +222,9 @@ def evaluate_yaw(
     InputError : for a table that cannot be read, or lines that reveal no rotation.
     """
     table = read_table(Path(path), [*LINE_COLUMNS, Column("deviation_um")])
-    axis, groups = lines_of(table)
+    axis = lines_of(table)[0]
     errors_um = np.where(np.arange(3) == axis, table.numbers("deviation_um")[:, None], np.nan)
-    lines = [_line(table, rows, axis, errors_um[rows]) for rows in groups]
-    result = _from_lines(table, chain, axis, lines, stated_or_nan(uncertainty_um), uncertainty_um_per_m)
+    result = _from_lines(table, chain, lambda rows: errors_um[rows], uncertainty_um, uncertainty_um_per_m)
     if len(result.errors) < 2:
         raise GeometryError(f"{table.path}: these lines reveal no rotation. {_lever_cure(chain, axis)}")
     return result
@@ -258,16 +256,17 @@ def evaluate_hole_bar(
     table = read_table(Path(path), [*LINE_COLUMNS, Column("bar_mm"), *forms])
     axis, groups = lines_of(table)
     readings_mm, bar_mm, form_um = table.stack(*XYZ), table.numbers("bar_mm"), table.stack_optional(*_FORM)
-    lines = []
     for rows in groups:
         empty = np.isnan(form_um[rows])
         if (gaps := np.argwhere(empty & ~empty.all(axis=0))).size:
             raise table.error(rows[gaps[0, 0]], _FORM[gaps[0, 1]], "empty. Fill it in all rows of a line, or in none.")
         if not np.isclose(np.ptp(bar_mm[rows]), np.ptp(readings_mm[rows, axis]), rtol=0.002):
             raise table.error(rows[0], "bar_mm", "this line's distances do not match its readings. Check the unit.")
-        errors_um = methods.hole_bar_errors_um(readings_mm[rows], bar_mm[rows], form_um[rows], axis)
-        lines.append(_line(table, rows, axis, errors_um))
-    return _from_lines(table, chain, axis, lines, stated_or_nan(uncertainty_um), uncertainty_um_per_m)
+
+    def errors_um(rows: Ints) -> Floats:
+        return methods.hole_bar_errors_um(readings_mm[rows], bar_mm[rows], form_um[rows], axis)
+
+    return _from_lines(table, chain, errors_um, uncertainty_um, uncertainty_um_per_m)
 
 
 @checked
@@ -305,15 +304,19 @@ def evaluate_squareness(
         raise table.error(int(wrong.argmax()), "indicated_mm", "the ends lie another distance apart. Check the units.")
     profiles = None if profiles is None else as_map_file(profiles).linear_axes()
     errors, findings, error_map = [], list(table.findings), profiles.error_map if profiles else None
+    screened = ScreenedRows(table)
     for normal in np.unique(spans_mm.argmin(axis=1))[::-1]:
-        own = spans_mm.argmin(axis=1) == normal
+        own = np.flatnonzero(spans_mm.argmin(axis=1) == normal)
+        with about(table.path):
+            design = methods.diagonals_design(ends_mm[own, 1] - ends_mm[own, 0])[1]
+        lengths_um = UM_PER_MM * indicated_mm[own]
+        if error_map:  # the gauge may stand in several places, where the profiles differ
+            lengths_um += methods.length_errors_um(error_map, ends_mm[own, 0], ends_mm[own, 1], offset_mm)
+        u_um = screened.drop_strays(own, design, lengths_um, stated_or_nan(uncertainty_um))
+        own = own[screened.kept[own]]
         with about(table.path):
             placements = ends_mm[own, 0], ends_mm[own, 1], indicated_mm[own]
-            errors.append(
-                methods.gauge_diagonals(
-                    *placements, stated_or_nan(uncertainty_um), profiles=error_map, offset_mm=offset_mm
-                )
-            )
+            errors.append(methods.gauge_diagonals(*placements, u_um, profiles=error_map, offset_mm=offset_mm))
         if not profiles and np.ptp(spans_mm[own], axis=0).max() > 0.05 * most_mm[own].max():
             message = f"The diagonals for {errors[-1].name} are no mirror images, so scale errors enter it. Give --map."
             findings.append(Finding("not-mirrored", message))
@@ -325,7 +328,7 @@ def evaluate_squareness(
     return ConventionalResult(
         errors=tuple(errors),
         inputs=(table.path, *([profiles.path] if profiles else [])),
-        findings=(*findings, *(profiles.findings if profiles else [local])),
+        findings=(*findings, *screened.findings, *(profiles.findings if profiles else [local])),
         reference_mm=error_map.machine.reference_mm if error_map else None,
     )
 
@@ -370,7 +373,7 @@ def _line(table: InputTable, rows: Ints, axis: int, errors_um: Floats) -> Measur
     if (other := (offsets_mm != offsets_mm[0]).any(axis=1)).any():
         raise table.error(rows[other.argmax()], None, "the offset changes within a line. Give each line one offset.")
     order = np.argsort(readings_mm[:, axis])
-    starts = np.diff(readings_mm[order, axis], prepend=-np.inf) > _SAME_TARGET_MM
+    starts = np.diff(readings_mm[order, axis], prepend=-np.inf) > methods.SAME_TARGET_MM
     means = group_means(np.column_stack([readings_mm[:, axis], errors_um])[order], np.cumsum(starts) - 1)[starts]
     return MeasuredLine(
         positions_mm=means[:, 0].round(3),
@@ -380,9 +383,36 @@ def _line(table: InputTable, rows: Ints, axis: int, errors_um: Floats) -> Measur
     )
 
 
+def _screened_profile(table: InputTable, name: str, values: Floats, stated: float) -> tuple[Measured, list[Finding]]:
+    """Return an error from its value in each row of a table, and what the screening found."""
+    positions_mm, rows, screened = table.numbers("position_mm"), np.arange(len(table)), ScreenedRows(table, unit(name))
+    screened.drop_spikes([rows], positions_mm, values)
+    uncertainty = screened.drop_strays(rows, methods.repeats_design(positions_mm), values, stated)
+    with about(table.path):
+        measured = methods.mean_profile(name, positions_mm[screened.kept], values[screened.kept], uncertainty)
+    return measured, screened.findings
+
+
 def _from_lines(
-    table: InputTable, chain: str, axis: int, lines: list[MeasuredLine], u_um: float, u_um_per_m: float
+    table: InputTable, chain: str, errors_um_of: Callable[[Ints], Floats], stated_um: float | None, u_um_per_m: float
 ) -> ConventionalResult:
+    """Evaluate parallel lines, given what returns the (n, 3) errors in some rows of one line."""
+    (axis, groups), screened = lines_of(table), ScreenedRows(table)
+    positions_mm, errors_um = table.numbers(XYZ[axis]), np.empty((len(table), 3))
+    line = np.empty(len(table), dtype=int)
+
+    def sound_lines() -> list[MeasuredLine]:
+        sound = [rows[screened.kept[rows]] for rows in groups]
+        for number, rows in enumerate(sound):
+            line[groups[number]], errors_um[rows] = number, errors_um_of(rows)
+        return [_line(table, rows, axis, errors_um[rows]) for rows in sound]
+
+    sound_lines()
+    screened.drop_spikes(groups, positions_mm, errors_um)
+    design = methods.lines_design(chain, axis, sound_lines(), line, positions_mm)
+    seen = np.isfinite(errors_um)
+    u_um = screened.drop_strays(seen.nonzero()[0], design[seen], errors_um[seen], stated_or_nan(stated_um))
+    lines = sound_lines()
     with about(table.path):
         errors = methods.parallel_lines(chain, axis, lines, u_um, stated_or_nan(u_um_per_m))
     unused = len(lines) > 1 and all(unit(one.name) == "um" for one in errors)
@@ -390,7 +420,7 @@ def _from_lines(
     return ConventionalResult(
         errors=tuple(errors),
         inputs=(table.path,),
-        findings=(*table.findings, no_lever) if unused else table.findings,
+        findings=(*table.findings, *screened.findings, *([no_lever] if unused else [])),
         reference_mm=_start_mm(lines[0].through_mm, errors[0]),
         offset_mm=lines[0].offset_mm,
     )

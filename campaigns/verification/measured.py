@@ -201,7 +201,7 @@ def verify_campaign(
             f"{error_map.machine.chain}. Give a campaign of the same machine, or correct the chain."
         )
     runs, findings = _fresh_runs(source, campaign)
-    warmth_um_per_m = sources.scale_temperature_k * sources.scale_coefficient_um_per_m_k
+    warmth_um_per_m = sources.scale_temperature_k * np.max(sources.scale_coefficient_um_per_m_k)
     scale_um_per_m = float(np.hypot(sources.wavelength_um_per_m, warmth_um_per_m))
     result = check_lengths(error_map, campaign.machine, runs, sources.weighting, scale_um_per_m=scale_um_per_m)
     if not result.consistent:

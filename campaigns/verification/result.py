@@ -124,7 +124,20 @@ class Verification(TabularResult):
         """The verdict in a sentence that names the rule."""
         if self.verdict is None:
             return "No limit was given, so there is no verdict."
-        return f"{'Predicted verdict' if self.predicted else 'Verdict'}: {self.verdict} ({RULES[self.rule]})."
+        what = "Predicted verdict" if self.predicted else "Verdict"
+        return f"{what}: {self.verdict}, against {self.specification} ({RULES[self.rule]})."
+
+    @property
+    def specification(self) -> str:
+        """The limits that were applied, in symbols, such as ``"MPE = ±(1.7 + L/300) µm"`` or ``"E ≤ 8 µm"``."""
+        if self.envelope:
+            return f"MPE = {self.envelope}".replace(", at most", " ≤")
+        unit, judged = UNITS[self.unit], [check for check in self.checks if check.verdict]
+        limits = {check.quantity.split()[0]: check.limit_um for check in judged}
+        if limits.keys() <= set(PARAMETERS):
+            return ", ".join(f"{name} ≤ {limit:g} {unit}" for name, limit in limits.items())
+        ends = dict.fromkeys(f"±{end(check.limit_um for check in judged):.4g}" for end in (min, max))
+        return f"{' … '.join(ends)} {unit}"
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """Return the header and rows for people, rounded to the uncertainty."""
@@ -170,6 +183,7 @@ class Verification(TabularResult):
             "machine": self.machine_name,
             "calibration": self.calibration_name,
             "data": "simulated" if self.simulated else "",
+            "mpe": str(self.envelope or ""),
         }
         return columns | {name: [text] * len(self.checks) for name, text in common.items()}
 
@@ -180,7 +194,7 @@ def read_verification(path: PathLike) -> Verification:
     words = ("line", "quantity", "verdict", "origin", "test", "rule", "machine", "calibration", "data")
     unit: Unit = "arcsec" if b"value_arcsec" in read_bytes(file)[:1000].replace(b"\0", b"") else "um"
     numbers = [f"{name}_{unit}" for name in ("value", "standard_uncertainty", "limit")]
-    columns = [Column(name, "text", required=False, allow_empty=True) for name in words]
+    columns = [Column(name, "text", required=False, allow_empty=True) for name in (*words, "mpe")]
     table = read_table(file, columns + [Column(name, allow_empty=True) for name in numbers])
     if lacking := [name for name in words if name not in table]:
         raise InputError(f"{file} has no column {lacking[0]}. Write it again with `multilat verify` and --out.")
@@ -201,8 +215,15 @@ def read_verification(path: PathLike) -> Verification:
         simulated=texts["data"][0] == "simulated",
         machine_name=texts["machine"][0],
         calibration_name=texts["calibration"][0],
+        envelope=_stated_limit(table.texts("mpe")[0]) if "mpe" in table else None,
         unit=unit,
     )
+
+
+def _stated_limit(text: str) -> LengthLimit | None:
+    """Read a limit back from the form in which it prints itself."""
+    formula, _, cap = text.partition(", at most")
+    return parse_length_limit(formula, parse_length_limit(cap).a_um if cap else None) if formula else None
 
 
 def parse_length_limit(text: str, cap_um: float | None = None) -> LengthLimit:
@@ -225,14 +246,16 @@ def parse_length_limit(text: str, cap_um: float | None = None) -> LengthLimit:
 def parse_limits(texts: Iterable[str]) -> dict[str, float]:
     """Read limits on ISO 230-2 parameters, each written as ``NAME=NUMBER``."""
     spellings = {name.lower(): name for name in PARAMETERS} | {"e_d": "E", "b_d": "B"}
-    limits = {}
+    limits: dict[str, float] = {}
     for text in texts:
         name, _, number = "".join(text.lower().split()).partition("=")
         if name not in spellings or not re.fullmatch(_NUMBER, number):
             raise InputError(
                 f"The limit {text!r} cannot be read. Write it as E=8, with one of {', '.join(PARAMETERS)}."
             )
-        limits[spellings[name]] = option_numbers([number], text)[0]
+        limit = option_numbers([number], text)[0]
+        if limits.setdefault(spellings[name], limit) != limit:
+            raise InputError(f"{spellings[name]} has two limits, {limits[spellings[name]]:g} and {limit:g}. Give one.")
     return limits
 
 

@@ -18,7 +18,7 @@ from multilat.arrays import Ints
 from multilat.errors import Finding, InputError
 from multilat.logs.records import Carrier
 from multilat.workspace.solve import SAME_STOP_MM, WorkspaceRun
-from uncertainty.workspace.evaluation import WorkspaceSources
+from uncertainty.workspace.sources import WorkspaceSources
 
 FORMAT = 1
 _COLUMNS = (

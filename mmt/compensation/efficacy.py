@@ -77,7 +77,7 @@ def efficacy(error_map: ErrorMap, table: CompensationTable, offset_mm: Vector) -
     uncertainty_um = _uncertainty_um(error_map, poses.take(slice(_UNCERTAIN_POSES)))
     corners = _corners(error_map, offset_mm)
     distances = [largest_distance_error(error_map, offset_mm, corrections_um=one) for one in (None, corrections_um)]
-    distance_before_um, distance_after_um = (one.size_um if one else np.nan for one in distances)
+    distance_before_um, distance_after_um = (one.size_um.value if one else np.nan for one in distances)
     return Efficacy(
         distance_before_um=distance_before_um,
         distance_after_um=distance_after_um,

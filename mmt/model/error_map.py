@@ -13,7 +13,7 @@ from mmt.model.kinematics import Kinematics, Poses, displaced_kinematics, displa
 from mmt.model.machine import NO_OFFSET, Machine, mesh_mm
 from mmt.model.map_terms import MapTerm, Shapes, constant_play, shapes_of
 from mmt.model.names import POSITIONING, is_profile, position_unit, vdi_name
-from mmt.model.patterns import Patterns, between_nodes, joint_pattern_covariance_um2, pattern_covariances_um2
+from mmt.model.patterns import Patterns, between_nodes, pattern_covariances_um2, pattern_fields_um
 from mmt.model.rotary_axis import into_travel_deg
 from multilat.arguments import checked
 from multilat.arrays import Bools, Floats, Ints, evenly, row_blocks
@@ -535,7 +535,8 @@ class ErrorMap:
         rows = whole_sensitivity(self, poses).reshape(3 * len(poses), -1)
         result = times_covariance(self, rows) @ rows.T
         if self.patterns is not None:
-            result += joint_pattern_covariance_um2(self.patterns, self.machine, poses)
+            for fields_um in pattern_fields_um(self.patterns, self.machine, poses).values():
+                result += (by_row_um := fields_um.reshape(len(rows), -1)) @ by_row_um.T
         return np.asarray(result)
 
     def assumptions(self, points_mm: ArrayLike) -> tuple[Finding, ...]:

@@ -106,7 +106,10 @@ def meaning(name: str) -> str:
         return f"positioning of {first}" if own else f"tilt of {first} about {last}"
     if kind == "T":
         return f"positioning of {first}" if first == last else f"straightness of {first} along {last}"
-    return f"roll of {first}" if first == last else f"tilt of {first} about {last}"
+    if first == last:
+        return f"roll of {first}"
+    # Yaw is about the vertical. Z has no such rotation, and its second one takes the name.
+    return f"{'yaw' if last == 'Z' or first + last == 'ZY' else 'pitch'} of {first} about {last}"
 
 
 _SPELLINGS = (

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from mmt.model.kinematics import Kinematics, Poses, turned
 from mmt.model.machine import Machine
@@ -80,14 +81,25 @@ def pattern_covariances_um2(patterns: Patterns, machine: Machine, poses: Poses) 
     return np.asarray(fields_um @ fields_um.swapaxes(1, 2) + patterns.misfit_um**2 * np.eye(3))
 
 
-def joint_pattern_covariance_um2(patterns: Patterns, machine: Machine, poses: Poses) -> Floats:
-    """Return the same for all points together, as (3 n, 3 n). Points at one position of an axis share its ripple."""
-    bending_um, ripple_um = (one.reshape(3 * len(poses), -1) for one in _fields_um(patterns, machine, poses))
-    same_position = [np.abs(own[:, None] - own) < ON_NODE_MM for own in poses.positions.T]
-    result = bending_um @ bending_um.T + patterns.misfit_um**2 * np.kron(np.all(same_position, axis=0), np.eye(3))
-    for axis, along_um in enumerate(ripple_um.T):
-        result += np.kron(same_position[axis], np.ones((3, 3))) * np.outer(along_um, along_um)
-    return np.asarray(result)
+def pattern_fields_um(patterns: Patterns, machine: Machine, poses: Poses) -> dict[str, Floats]:
+    """Return by source the (n, 3, m) errors of some points, for each of m independent standard normal numbers.
+
+    Points at one position of an axis share its ripple, and points at one pose share the misfit.
+    """
+    bending_um, ripple_um = _fields_um(patterns, machine, poses)
+    fields_um = {"bending": bending_um}
+    if ripple_um.any():
+        by_axis = [ripple_um[..., [axis]] * _places(poses.positions[:, [axis]])[:, None] for axis in range(3)]
+        fields_um["ripple"] = np.concatenate(by_axis, axis=2)
+    if patterns.misfit_um:
+        fields_um["misfit"] = patterns.misfit_um * np.kron(_places(poses.positions)[:, None], np.eye(3))
+    return {source: one for source, one in fields_um.items() if one.any()}
+
+
+def _places(positions: Floats) -> Floats:
+    """Return (n, places): one where each of (n, k) positions lies. Those that aim at one place count as alike."""
+    first_alike = np.argmax(cdist(positions, positions, "chebyshev") < ON_NODE_MM, axis=1)
+    return np.asarray(first_alike[:, None] == np.unique(first_alike), dtype=float)
 
 
 def _fields_um(patterns: Patterns, machine: Machine, poses: Poses) -> tuple[Floats, Floats]:

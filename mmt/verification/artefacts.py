@@ -4,6 +4,7 @@ Both are linear least squares through the one kinematics (Camboulives 2015, chap
 Uncertainties are standard ones; NaN stands for none.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from mmt.model.kinematics import effects
 from mmt.model.machine import Machine
 from mmt.model.names import AXES, ERRORS, STRAIGHTNESS, is_profile, moving_axis
 from mmt.verification.conventional import Measured
+from mmt.verification.screening import Screening, screen, spikes
 from multilat.arrays import UM_PER_MM, Bools, Floats, Ints
 from multilat.errors import GeometryError
 from multilat.frames import rigid_fit
@@ -52,7 +54,7 @@ class ArtefactFit:
     """The errors that the readings determine."""
 
     errors: list[Measured]
-    residual_um: float  # standard deviation of a reading about the fit; NaN without redundancy
+    screening: Screening  # of the readings; a plate has two for each centre
     taken_as_zero: tuple[str, ...] = ()  # other errors that enter the results, and were not given
 
 
@@ -86,7 +88,6 @@ def granite_square(
     rise = (heights_mm - nodes_mm[0]) / np.ptp(nodes_mm)
     nuisances = np.hstack([weights, _indicators(square.line), _indicators(square.placement) * rise[:, None]])
     gauge = linalg.block_diag(*(profile_gauge(name, nodes_mm, everywhere, nodes_mm[0]) for name in names))
-    gain, determined, residuals = _least_squares(design, nuisances, gauge)
 
     local = (
         np.full(along_gauge.shape, np.nan)
@@ -96,7 +97,10 @@ def granite_square(
     wanted = np.isin(ERRORS, names)
     known = np.isfinite(local).all(axis=0) & ~wanted
     gauge_um = square.gauge_um - (along_gauge * local)[:, known].sum(axis=1)
-    variances = u_um**2 * (gain**2).sum(axis=1)
+    lines = [np.flatnonzero(square.line == line) for line in np.unique(square.line)]
+    suspects = [rows[index] for rows in lines for index in spikes(heights_mm[rows], gauge_um[rows])]
+    gain, determined, screening = _screened_least_squares(design, nuisances, gauge, gauge_um, u_um, suspects)
+    variances = screening.uncertainty**2 * (gain**2).sum(axis=1)
     if others is not None:
         sensitivity = others.sensitivity(square.readings_mm, square.offsets_mm, margin_mm=_BEYOND_MM)
         rows = gain @ np.einsum("ni,niv->nv", square.sides, sensitivity)
@@ -113,7 +117,7 @@ def granite_square(
     places = {name: (nodes_mm, slice(k * len(nodes_mm), (k + 1) * len(nodes_mm))) for k, name in enumerate(names)}
     return ArtefactFit(
         errors=_measured(places, gain @ gauge_um, variances, determined),
-        residual_um=_scatter(residuals, gauge_um),
+        screening=screening,
         taken_as_zero=tuple(lacking),
     )
 
@@ -150,20 +154,35 @@ def ball_plate(
     nuisances = np.einsum("nik,np->nikp", motions, _indicators(plate.placement)).reshape(2 * count, -1)
     # Balls that lie a little askew must not pass for information on what the placements leave open.
     gauge = to_gauge(machine, np.eye(machine.n_values))
-    gain, determined, residuals = _least_squares(design.reshape(2 * count, -1) @ gauge, nuisances, gauge)
+    gain, determined, screening = _screened_least_squares(
+        design.reshape(2 * count, -1) @ gauge, nuisances, gauge, misses_um.ravel(), float(np.hypot(u_um, u_plate_um))
+    )
     balls = np.unique(plate.plate_mm, axis=0, return_inverse=True)[1]
-    variances = u_um**2 * (gain**2).sum(axis=1) + (1e-3 * u_um_per_m * gain @ plate.plate_mm.ravel()) ** 2
+    probing_um2 = screening.uncertainty**2 - u_plate_um**2
+    variances = probing_um2 * (gain**2).sum(axis=1) + (1e-3 * u_um_per_m * gain @ plate.plate_mm.ravel()) ** 2
     variances += u_plate_um**2 * ((gain @ np.kron(_indicators(balls), np.eye(2))) ** 2).sum(axis=1)
     places = {name: (machine.nodes_of(name), part) for name, part in machine.slices.items()}
     return ArtefactFit(
         errors=_measured(places, gain @ misses_um.ravel(), variances, determined),
-        residual_um=_scatter(residuals, misses_um.ravel()),
+        screening=screening,
     )
 
 
 def _indicators(groups: Ints | Floats) -> Floats:
     """Return (n, n_groups): one where a row belongs to a group."""
     return np.asarray(groups[:, None] == np.unique(groups), dtype=float)
+
+
+def _screened_least_squares(
+    design: Floats, nuisances: Floats, gauge: Floats, readings_um: Floats, u_um: float, suspects: Collection[int] = ()
+) -> tuple[Floats, Bools, Screening]:
+    """Return the gain from readings to gauged values and which of those are determined, with the strays left out."""
+    gain, determined, fitted = _least_squares(design, nuisances, gauge)
+    screening = screen(fitted, readings_um, u_um, suspects)
+    if screening.strays:  # an unknown of its own takes a reading out of the fit
+        own_unknowns = np.eye(len(readings_um))[:, list(screening.strays)]
+        gain, determined, _ = _least_squares(design, np.hstack([nuisances, own_unknowns]), gauge)
+    return gain, determined, screening
 
 
 def _least_squares(design: Floats, nuisances: Floats, gauge: Floats) -> tuple[Floats, Bools, Floats]:
@@ -174,12 +193,6 @@ def _least_squares(design: Floats, nuisances: Floats, gauge: Floats) -> tuple[Fl
     gain = gauge @ (right[seen].T / sizes[seen]) @ left[:, seen].T
     leaks = np.linalg.norm(gauge - gain @ design, axis=1)
     return gain, leaks < 10 * _LEAK, np.hstack([absorbed, left[:, seen]])
-
-
-def _scatter(fitted: Floats, readings_um: Floats) -> float:
-    redundancy = len(readings_um) - fitted.shape[1]
-    residuals_um = readings_um - fitted @ (fitted.T @ readings_um)
-    return float(np.linalg.norm(residuals_um) / np.sqrt(redundancy)) if redundancy > 0 else np.nan
 
 
 def _measured(

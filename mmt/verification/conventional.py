@@ -17,13 +17,15 @@ from mmt.model.kinematics import carriage_effect, squareness_effect
 from mmt.model.machine import NO_OFFSET, Machine
 from mmt.model.names import AXES, PROFILES, SQUARENESS, STRAIGHTNESS
 from mmt.model.parallel_lines import fit_parallel_lines
-from multilat.arrays import UM_PER_MM, Bools, Floats, Vector
+from multilat.arrays import UM_PER_MM, Bools, Floats, Ints, Vector
 from multilat.errors import GeometryError
+from multilat.lengths.interferometer import beams
 from multilat.reprs import short_repr
 
 _SAME_MM = 3.0  # lines, or their ends, that lie closer than this count as at one place
 _LEAK = 0.003  # share of another error that a result may carry
 _SAME_GAUGE_MM = 1.0
+SAME_TARGET_MM = 0.5
 
 
 @short_repr
@@ -62,31 +64,12 @@ def _gauge(name: str, positions_mm: Floats) -> Floats:
     return profile_gauge(name, positions_mm, np.ones(len(positions_mm), dtype=bool), positions_mm[0])
 
 
-def _profile(name: str, positions_mm: Floats, values: Floats, uncertainty: float) -> Measured:
-    """Average repeated positions; the uncertainty is that of such a mean."""
+def mean_profile(name: str, positions_mm: Floats, values: Floats, uncertainty: float) -> Measured:
+    """Return an error from its readings. Repeated ones are averaged, which is not taken to lower the uncertainty."""
     nodes_mm, place = np.unique(positions_mm, return_inverse=True)
     gauge = _gauge(name, nodes_mm)
     means = np.bincount(place, values) / np.bincount(place)
     return Measured(name, nodes_mm, gauge @ means, uncertainty * np.linalg.norm(gauge, axis=1))
-
-
-def differential_levels(
-    name: str, positions_mm: Floats, tool_urad: Floats, workpiece_urad: Floats | None, u_urad: float = np.nan
-) -> Measured:
-    """Return a rotation from right-handed readings on the tool's side and, if there is a level, the workpiece's."""
-    if workpiece_urad is None:
-        return _profile(name, positions_mm, tool_urad, u_urad)
-    return _profile(name, positions_mm, tool_urad - workpiece_urad, u_urad * np.sqrt(2))
-
-
-def straightedge_reversal(
-    name: str, positions_mm: Floats, plus_um: Floats, minus_um: Floats, u_um: float = np.nan
-) -> Measured:
-    """Return a straightness from one face of a straightedge, on the positive and then the negative side of the tool.
-
-    Readings rise as the gap closes. The face's own form enters both alike, and the machine's with opposite signs.
-    """
-    return _profile(name, positions_mm, (plus_um - minus_um) / 2, u_um / np.sqrt(2))
 
 
 def hole_bar_errors_um(readings_mm: Floats, bar_mm: Floats, form_um: Floats, axis: int) -> Floats:
@@ -112,10 +95,7 @@ def parallel_lines(
     nodes_mm = nodes_mm[(nodes_mm >= low - _SAME_MM) & (nodes_mm <= high + _SAME_MM)]
     if len(nodes_mm) < 2:
         raise GeometryError("The lines share fewer than two positions. Measure them over one stretch of the axis.")
-    carried = Machine(chain=chain.upper(), nodes_mm=(), reference_mm=NO_OFFSET).carries[axis]
-    levers_mm = np.array([carried * line.through_mm + line.offset_mm for line in lines])
-    levers_mm -= levers_mm[0]
-    levers_mm[np.abs(levers_mm) < _SAME_MM] = 0
+    levers_mm = _levers_mm(chain, axis, lines)
     seen = np.array([np.isfinite(line.errors_um).all(axis=0) for line in lines])
     gains = _gains(axis, nodes_mm, levers_mm, seen)
     errors_um = np.stack([spline(one.positions_mm, np.nan_to_num(one.errors_um))(nodes_mm) for one in lines], axis=1)
@@ -135,6 +115,34 @@ def parallel_lines(
     return results
 
 
+def repeats_design(positions_mm: Floats) -> Floats:
+    """Return the (n, targets) design of a profile that has one value at each target; readings near it share that."""
+    order = np.argsort(positions_mm)
+    target = np.empty(len(order), dtype=int)
+    target[order] = np.cumsum(np.diff(positions_mm[order], prepend=-np.inf) > SAME_TARGET_MM) - 1
+    return np.eye(target.max() + 1)[target]
+
+
+def lines_design(chain: str, axis: int, lines: Sequence[MeasuredLine], line: Ints, positions_mm: Floats) -> Floats:
+    """Return the (n, 3, k) design of n readings on parallel lines, given the ``line`` and position of each.
+
+    Its unknowns are the axis's six errors at each target, and each line's zero and tilt.
+    """
+    effects = carriage_effect(_levers_mm(chain, axis, lines))[line]
+    errors = np.einsum("nde,nt->ndet", effects, repeats_design(positions_mm))
+    zeros = np.einsum("de,nl->ndel", np.eye(3), np.eye(len(lines))[line])
+    tilts = np.delete(zeros, axis, axis=2) * (positions_mm / np.ptp(positions_mm))[:, None, None, None]
+    return np.concatenate([part.reshape(len(line), 3, -1) for part in (errors, zeros, tilts)], axis=2)
+
+
+def _levers_mm(chain: str, axis: int, lines: Sequence[MeasuredLine]) -> Floats:
+    """Return the (lines, 3) lever arm of each line, counted from the first."""
+    carried = Machine(chain=chain.upper(), nodes_mm=(), reference_mm=NO_OFFSET).carries[axis]
+    levers_mm = np.array([carried * line.through_mm + line.offset_mm for line in lines])
+    levers_mm -= levers_mm[0]
+    return np.where(np.abs(levers_mm) < _SAME_MM, 0.0, levers_mm)
+
+
 def _gains(axis: int, nodes_mm: Floats, levers_mm: Floats, seen: Bools) -> Floats:
     """Return (6, nodes, nodes, lines, 3): what each error at each node takes from each reading."""
     shape = (len(nodes_mm), len(levers_mm), 3)
@@ -148,6 +156,22 @@ def _gains(axis: int, nodes_mm: Floats, levers_mm: Floats, seen: Bools) -> Float
         fitted = fit_parallel_lines(impulses, weights, levers_mm, nuisances=nuisances)
         gains[..., line, direction] = np.moveaxis(fitted, 0, -1)
     return gains
+
+
+def diagonals_design(spans_mm: Floats) -> tuple[int, Floats]:
+    """Return which squareness the (n, 3) spans of a gauge show, and the (n, 2) design of it and the gauge's length."""
+    directions = spans_mm / np.linalg.norm(spans_mm, axis=1, keepdims=True)
+    index = 2 - int(np.abs(directions).max(axis=0).argmin())
+    shortening = np.einsum("ni,ni->n", directions, squareness_effect(spans_mm)[..., index])
+    if not shortening.min() < 0 < shortening.max():
+        raise GeometryError(f"{SQUARENESS[index]} needs the gauge on both diagonals of its plane. Add the other one.")
+    return index, np.column_stack([-shortening, np.ones(len(shortening))])
+
+
+def length_errors_um(error_map: ErrorMap, starts_mm: Floats, ends_mm: Floats, offset_mm: ArrayLike) -> Floats:
+    """Return the (n,) true less indicated lengths that a map predicts between some points."""
+    moves_um = error_map.error_um(ends_mm, offset_mm) - error_map.error_um(starts_mm, offset_mm)
+    return np.asarray(np.sum(moves_um * beams(ends_mm, starts_mm)[1], axis=1))
 
 
 def gauge_diagonals(
@@ -166,16 +190,13 @@ def gauge_diagonals(
     """
     spans_mm = ends_mm - starts_mm
     directions = spans_mm / np.linalg.norm(spans_mm, axis=1, keepdims=True)
-    index = 2 - int(np.abs(directions).max(axis=0).argmin())
+    index, design = diagonals_design(spans_mm)
     name = SQUARENESS[index]
-    shortening = np.einsum("ni,ni->n", directions, squareness_effect(spans_mm)[..., index])
-    if not shortening.min() < 0 < shortening.max():
-        raise GeometryError(f"{name} needs the gauge on both diagonals of its plane. Add the other one.")
     if np.ptp(indicated_mm) > _SAME_GAUGE_MM:
         raise GeometryError(
             f"The lengths for {name} differ by {np.ptp(indicated_mm):g} mm. Use one gauge on both diagonals."
         )
-    gain = np.linalg.pinv(np.column_stack([-shortening, np.ones(len(shortening))]))[0]
+    gain = np.linalg.pinv(design)[0]
     value = gain @ (UM_PER_MM * (indicated_mm - indicated_mm.mean()))
     variance = u_um**2 * gain @ gain
     if profiles is not None:

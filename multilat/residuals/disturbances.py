@@ -1,34 +1,33 @@
-"""The disturbances with memory that act on any length, whatever carries the reflector."""
+"""The disturbances with memory that act on any beam, whatever carries the reflector."""
 
 from collections.abc import Callable
-
-import numpy as np
+from dataclasses import dataclass
 
 from multilat.arrays import Floats, Ints
 from multilat.residuals.components import Component, Memory, function_of_direction, process_in_time
 
 # The sizes are estimated and these are not: a memory that is wrong threefold costs next to nothing.
-AIR = Memory(300.0, 40.0, 40)
-WANDER = Memory(1800.0, 80.0, 16)
-DEAD_PATH = Memory(1800.0, 40.0, 40)
+_AIR = Memory(300.0, 40.0, 40)
+_POSITION = Memory(1800.0, 80.0, 16)
+_DEAD_PATH = Memory(1800.0, 40.0, 40)
 
 
-def beam_components(
-    time_s: Floats, run: Ints, observed_mm: Floats, directions: Floats, at_reflector: Floats, along_beam: Floats
-) -> dict[str, Callable[[], Component]]:
-    """Return a builder of each such disturbance, in µm of the observations per unit of its size.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Beams:
+    """When and how each observation sees the reflector. The rows of a run follow each other."""
 
-    Parameters
-    ----------
-    time_s, run : (n,) of each observation; a run's rows follow each other.
-    observed_mm : (n,) the distance, or the coordinate counted from a tracker.
-    directions : (n, 3) along which a move of the reflector is observed.
-    at_reflector : (n, 3) the direction of the beam in the reflector's own frame.
-    along_beam : (n,) one for what is measured along the beam, and else zero.
-    """
-    return {
-        "air_wander_um_per_m": lambda: process_in_time(time_s, run, 1e-3 * observed_mm[:, None], AIR),
-        "position_wander_um": lambda: process_in_time(time_s, run, directions, WANDER),
-        "dead_path_wander_um": lambda: process_in_time(time_s, run, np.asarray(along_beam)[:, None], DEAD_PATH),
-        "reflector_form_um": lambda: function_of_direction(at_reflector, run, along_beam),
-    }
+    time_s: Floats  # (n,)
+    run: Ints  # (n,)
+    observed_mm: Floats  # (n,) the distance, or the coordinate counted from a tracker
+    directions: Floats  # (n, 3) along which a move of the reflector is observed
+    at_reflector: Floats  # (n, 3) the direction of the beam in the reflector's own frame
+    along_beam: Floats  # (n,) one for what is measured along the beam, and else zero
+
+
+# By the name of its size, each disturbance in µm of the observations per unit of that size
+ON_BEAMS: dict[str, Callable[[Beams], Component]] = {
+    "air_wander_um_per_m": lambda one: process_in_time(one.time_s, one.run, 1e-3 * one.observed_mm[:, None], _AIR),
+    "position_wander_um": lambda one: process_in_time(one.time_s, one.run, one.directions, _POSITION),
+    "dead_path_wander_um": lambda one: process_in_time(one.time_s, one.run, one.along_beam[:, None], _DEAD_PATH),
+    "reflector_form_um": lambda one: function_of_direction(one.at_reflector, one.run, one.along_beam),
+}

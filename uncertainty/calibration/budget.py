@@ -1,132 +1,194 @@
-"""The uncertainty budget: each source's share of the variance."""
+"""The budget of one figure, in the form of the GUM (JCGM 100) and of EA-4/02."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from mmt.identification.common.estimator import Estimator, n_outputs, output_slices
-from mmt.model.error_map import linear_places, whole_sensitivity, whole_values
-from mmt.model.kinematics import Kinematics, Poses
-from mmt.model.names import unit
+from mmt.model.error_map import ErrorMap, times_covariance
+from mmt.model.quantities import MapQuantity
 from multilat.arrays import Floats, Ints
-from uncertainty.calibration.indicators import indicator_weights, station_variances
-from uncertainty.calibration.linear import Propagation
+from multilat.reprs import short_repr
+from uncertainty.engine.coverage import coverage_factor, effective_degrees
+from uncertainty.sources.catalogue import SOURCES, EvaluationType, InputQuantity
+
+NO_WEIGHT = 1e-9  # µm per µm or µrad: a figure does not depend on a value with a smaller derivative
+_NO_SHARE = 1e-8  # of a variance, or a ten-thousandth of the uncertainty: what rounding leaves of a source
+_MANY_DEGREES = 1e6  # beyond this Student's factor is two to five decimals
+_ALL_SOURCES = InputQuantity(source="all", words="all sources together")
+_EXTREME = InputQuantity(source="extreme", words="doubt about where the extreme lies", distribution="by simulation")
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class BudgetLine:
-    """One quantity: an error (rms over its nodes), the linear axes' volumetric error (rms) or an indicator.
+@short_repr
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SourceCovariances:
+    """What each source gives of the covariance of a map, by linear propagation.
 
     Attributes
     ----------
-    quantity : its name.
-    unit : of its uncertainty.
-    uncertainty : standard, but expanded (k = 2) for U17 and U4.
-    shares : of the variance, by source; they add up to one.
+    inputs : the sources with their sizes.
+    places : (m,) rising, among the map's values and then its terms' coefficients. A large machine has only those that
+        its certified figures need.
+    roots : by source, an (m, k) matrix that gives the covariance at those places when multiplied by its transpose.
+    """
+
+    inputs: tuple[InputQuantity, ...]
+    places: Ints
+    roots: dict[str, Floats]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class BudgetRow:
+    """One input of a budget.
+
+    Attributes
+    ----------
+    source : its short name.
+    words : what it is.
+    value : its standard uncertainty; NaN if it has no single one.
+    unit : of that value.
+    type : ``"A"`` if its size was estimated from the measurements, and else ``"B"``.
+    distribution : the one that it is taken to have.
+    sensitivity : the contribution per unit of the value, without sign; NaN without a value. For a source that is drawn
+        anew for each length or run, this is the root sum of squares of all those sensitivities.
+    contribution : to the standard uncertainty, in the unit of the figure.
+    degrees_of_freedom : of the contribution; may be infinite.
+    """
+
+    source: str
+    words: str
+    value: float
+    unit: str
+    type: EvaluationType
+    distribution: str
+    sensitivity: float
+    contribution: float
+    degrees_of_freedom: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Budget:
+    """A figure with its uncertainty, and where that comes from. The numbers are NaN if the figure is not determined.
+
+    Attributes
+    ----------
+    quantity : the figure's name.
+    unit : ``"um"`` or ``"urad"``.
+    value : the figure.
+    rows : the inputs, which are not correlated; the largest contribution comes first.
+    standard_uncertainty : the root sum of squares of their contributions.
+    degrees_of_freedom : the effective ones, by Welch and Satterthwaite.
+    coverage_factor : Student's for 95.45 %, or more if ``widened``.
+    widened : whether the Monte Carlo interval, or that of a record without sources, demands a larger factor.
     """
 
     quantity: str
     unit: str
-    uncertainty: float
-    shares: dict[str, float]
+    value: float
+    rows: tuple[BudgetRow, ...]
+    standard_uncertainty: float
+    degrees_of_freedom: float
+    coverage_factor: float
+    widened: bool
 
     @property
-    def kind(self) -> str:
-        """Which uncertainty the line states."""
-        return "expanded" if self.quantity in ("U17", "U4") else "standard"
+    def expanded_uncertainty(self) -> float:
+        """The coverage factor times the standard uncertainty."""
+        return self.coverage_factor * self.standard_uncertainty
+
+    @property
+    def by_source(self) -> bool:
+        """Whether the rows tell the sources apart."""
+        return all(row.source != _ALL_SOURCES.source for row in self.rows)
 
 
-def watched_outputs(fit: Estimator) -> Ints:
-    """Return the outputs whose covariance a budget needs: the nodes of its grid in the volume, and the stations."""
-    stations = np.arange(output_slices(fit.error_map)[2].start, n_outputs(fit))
-    return np.concatenate([np.flatnonzero(np.abs(_volumetric_rows(fit)).max(axis=0, initial=0) > 1e-9), stations])
-
-
-def _volumetric_rows(fit: Estimator) -> Floats:
-    """Return the derivatives of the linear axes' error at some nodes, scaled to give its mean square."""
-    offset_mm, linear = volumetric_offset_mm(fit), fit.error_map.linear_axes()
-    if not len(grid_mm := linear.covered_grid_mm(offset_mm, 7)):
-        return np.zeros((0, 0))
-    rows = np.zeros((grid_mm.size, len(whole_values(fit.error_map))))
-    of_linear_axes = whole_sensitivity(linear, linear.poses(grid_mm, offset_mm))
-    rows[:, linear_places(fit.error_map)] = of_linear_axes.reshape(grid_mm.size, -1)
-    return np.asarray(rows / np.sqrt(len(grid_mm)))
-
-
-def budget(fit: Estimator, propagation: Propagation) -> tuple[BudgetLine, ...]:
-    """Return a line for each determined error, the volumetric error, sigma_SMR, U17 and U4.
-
-    An indicator is a mean of uncertainties, so its shares are those of its members, weighted by their size.
-    """
-    error_map, n = fit.error_map, fit.error_map.machine.n_values
-    variances = np.array([part[:n] for part in propagation.variances.values()]).reshape(-1, n)
-    variances = np.where(np.isnan(error_map.determined_values), 0, np.maximum(variances, 0))
-    lines = []
-
-    def add(quantity: str, unit: str, parts: Floats, total: float) -> None:
-        if total > 0:
-            shares = dict(zip(propagation.variances, (parts / parts.sum()).tolist(), strict=True))
-            lines.append(BudgetLine(quantity=quantity, unit=unit, uncertainty=float(total), shares=shares))
-
-    def add_mean(quantity: str, unit: str, members: Floats, weights: Floats) -> None:
-        sizes = np.sqrt(members.sum(axis=0))
-        add(quantity, unit, members / np.maximum(sizes, 1e-300) @ weights, float(sizes @ weights))
-
-    for name in error_map.machine.errors:
-        parts = variances[:, error_map.machine.slices[name]].sum(axis=1) / max(np.isfinite(error_map[name]).sum(), 1)
-        add(name, unit(name), parts, np.sqrt(parts.sum()))
-    first_station, blocks = len(propagation.watched) - fit.stations_mm.size, propagation.among_watched.values()
-    if first_station:
-        rows = _volumetric_rows(fit)[:, propagation.watched[:first_station]]
-        parts = np.array([np.sum(rows.T @ rows * block[:first_station, :first_station]) for block in blocks])
-        add("volumetric", "um", parts, np.sqrt(parts.sum()))
-    if blocks:
-        stations = np.array([station_variances(fit, block[first_station:, first_station:]) for block in blocks])
-        add_mean("sigma_SMR", "um", stations, np.full(stations.shape[1], 1 / stations.shape[1]))
-    for name, weights in zip(
-        ("U17", "U4"), indicator_weights(error_map.machine, error_map.determined_values), strict=True
-    ):
-        add_mean(name, "um or urad", variances, 2 * weights)
-    return tuple(lines)
-
-
-def volumetric_offset_mm(fit: Estimator) -> Floats:
-    """Return the offset for which the volumetric error of the linear axes is stated.
-
-    That is none if the map allows, else the shortest that was measured, as a head turns it at its reference angles.
-    """
-    machine, observations = fit.error_map.machine, fit.observations
-    measured_mm = observations.run_offsets_mm[~observations.on_table[observations.first_rows]]
-    if not len(measured_mm):
-        return np.zeros(3)
-    shortest = Poses(machine.reference[None], measured_mm[[np.linalg.norm(measured_mm, axis=1).argmin()]])
-    shortest_mm: Floats = Kinematics(machine, shortest).lever_mm(machine.order[-1])[0]
-    linear = fit.error_map.linear_axes()
-    covered = [len(linear.covered_grid_mm(offset_mm, 3)) for offset_mm in (np.zeros(3), shortest_mm)]
-    return shortest_mm if covered[1] > covered[0] else np.zeros(3)
-
-
-_CURES = {
-    "interferometer": "More lengths, or shorter beams, would lower it.",
-    "tracker": "More points, or an interferometer, would lower it.",
-    "repositioning": "A log of the controller's positions would remove it.",
-    "scale reading": "More lengths would lower it.",
-    "air wander": "Still air, or a weather sensor beside the beam, would lower it.",
-    "position wander": "A machine that has warmed up, or several passes in each run, would lower it.",
-    "scale wander": "A steadier room, or a log of the scales' temperatures, would lower it.",
-    "dead-path wander": "An instrument that has warmed up would lower it.",
-    "reflector form": "A better reflector, or narrower cones of beams, would lower it.",
-}
-
-
-def limiting_sentence(lines: Sequence[BudgetLine]) -> str | None:
-    """Return which sources limited a campaign, from its budget; None if that has no U17."""
-    if not (shares := next((line.shares for line in lines if line.quantity == "U17"), None)):
-        return None
-    first, *others = sorted(shares, key=lambda source: -shares[source])
-    then = "".join(f", then {source} ({100 * shares[source]:.0f} %)" for source in others[:2] if shares[source] > 0.1)
-    sentence = (
-        f"The campaign was limited most by the source {first} ({100 * shares[first]:.0f} % of the variance){then}."
+def budget_of(
+    quantity: MapQuantity, name: str, unit: str, error_map: ErrorMap, expanded: Floats, parts: SourceCovariances | None
+) -> Budget:
+    """Return the budget of a quantity of a map whose values have the (n_values,) ``expanded`` uncertainties."""
+    gradient, u = quantity.gradient, quantity.standard_uncertainty
+    if parts and np.abs(np.delete(gradient, parts.places)).max(initial=0) > NO_WEIGHT:
+        parts = None
+    of_map = max(float(times_covariance(error_map, gradient[None])[0] @ gradient), 0.0)
+    variances = _by_input(gradient, of_map, parts)
+    dof_of = _degrees_by_source(parts)
+    for source, variance in quantity.uncorrected.items():
+        words = f"{SOURCES[source].words}, which the map does not correct"
+        variances[InputQuantity(source=source, words=words, type="A", degrees_of_freedom=dof_of.get(source))] = variance
+    variances[_EXTREME] = u**2 - sum(variances.values())
+    rows = [_row(one, variance) for one, variance in variances.items() if variance > _NO_SHARE * u**2]
+    squares, dof = np.array([row.contribution**2 for row in rows]), np.array([row.degrees_of_freedom for row in rows])
+    effective, widening = float(effective_degrees(squares, dof)), _widening(gradient, error_map, expanded, parts)
+    return Budget(
+        quantity=name,
+        unit=unit,
+        value=quantity.value,
+        rows=tuple(sorted(rows, key=lambda row: -row.contribution)),
+        standard_uncertainty=u,
+        degrees_of_freedom=effective if effective < _MANY_DEGREES else math.inf,
+        coverage_factor=widening * float(coverage_factor(squares, dof)),
+        widened=widening > 1.002,  # which would show in the factor's second decimal
     )
-    return f"{sentence} {_CURES.get(first, '')}".strip()
+
+
+def _by_input(gradient: Floats, total: float, parts: SourceCovariances | None) -> dict[InputQuantity, float]:
+    """Share a variance among the inputs. It may come from trials, and then differs a little from their linear sum."""
+    if parts is None:
+        return {_ALL_SOURCES: total}
+    own = gradient[parts.places]
+    linear = {source: float(np.sum((own @ root) ** 2)) for source, root in parts.roots.items()}
+    if not (linear_total := sum(linear.values())):
+        return {_ALL_SOURCES: total}
+    return {one: total * one.share * linear[one.source] / linear_total for one in parts.inputs}
+
+
+def _degrees_by_source(parts: SourceCovariances | None) -> dict[str, float]:
+    return {one.source: one.degrees_of_freedom or math.inf for one in parts.inputs} if parts else {}
+
+
+def _widening(gradient: Floats, error_map: ErrorMap, expanded: Floats, parts: SourceCovariances | None) -> float:
+    """Return by how much the intervals of the values in a figure are wider than Student's, on a weighted mean."""
+    count = error_map.machine.n_values
+    factors = np.full(len(gradient), 2.0)
+    if parts and parts.roots:
+        dof_of = _degrees_by_source(parts)
+        variances = np.array([np.sum(root**2, axis=1) for root in parts.roots.values()])
+        factors[parts.places] = coverage_factor(variances, np.array([dof_of[source] for source in parts.roots]))
+    weights = np.abs(gradient[:count])
+    students = np.nansum(weights * factors[:count] * error_map.standard_uncertainties)
+    return max(float(np.nansum(weights * expanded) / students), 1.0) if students > NO_WEIGHT else 1.0
+
+
+def _row(one: InputQuantity, variance: float) -> BudgetRow:
+    return BudgetRow(
+        source=one.source,
+        words=one.words,
+        value=one.value or math.nan,
+        unit=one.unit if one.value else "",
+        type=one.type,
+        distribution=one.distribution,
+        sensitivity=math.sqrt(variance) / one.value if one.value else math.nan,
+        contribution=math.sqrt(variance),
+        degrees_of_freedom=one.degrees_of_freedom or math.inf,
+    )
+
+
+def limiting_sentence(headlines: Mapping[str, Budget]) -> str | None:
+    """Return which sources limit the first of some figures, and what would lower it; None if no budget tells."""
+    if (budget := next(iter(headlines.values()), None)) is None:
+        return None
+    shares: dict[str, float] = {}
+    for row in budget.rows:
+        if row.source in SOURCES:
+            shares[row.source] = shares.get(row.source, 0.0) + row.contribution**2
+    if not (shares and budget.by_source):
+        return None
+    # The doubt about where an extreme lies comes from the same sources, and shrinks with them.
+    shares = {source: 100 * part / sum(shares.values()) for source, part in shares.items()}
+    first, *others = sorted(shares, key=lambda source: -shares[source])
+    then = "".join(f", then the {SOURCES[one].words} ({shares[one]:.0f} %)" for one in others[:2] if shares[one] > 10)
+    return (
+        f"The uncertainty of the {budget.quantity} is limited most by the {SOURCES[first].words} "
+        f"({shares[first]:.0f} % of the variance){then}. To lower it, {SOURCES[first].cure}."
+    )

@@ -1,26 +1,33 @@
 """The uncertainty of an identification, by linear propagation or by Monte Carlo on the identified machine."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mmt.identification.common.estimator import Estimator, n_outputs, output_slices
-from mmt.model.error_map import ErrorMap, term_slices
-from mmt.model.names import ERRORS
-from multilat.arrays import Bools, Floats
+from mmt.model.error_map import ErrorMap, term_slices, whole_values
+from mmt.model.names import ERRORS, unit
+from mmt.model.quantities import MapQuantity, size_of_error
+from multilat.arrays import Bools, Floats, Ints
+from multilat.covariances import scaled_root
 from multilat.errors import Finding
 from multilat.reprs import short_repr
 from multilat.residuals.distributions import normal_quantile
-from uncertainty.calibration.budget import BudgetLine, budget, watched_outputs
+from uncertainty.calibration.budget import NO_WEIGHT, Budget, SourceCovariances, budget_of
+from uncertainty.calibration.figures import Figures
 from uncertainty.calibration.indicators import Indicators, indicators
-from uncertainty.calibration.linear import TWO_SIGMA, coverage_factor, difference_variances, propagate
-from uncertainty.engine.monte_carlo import MAX_TRIALS, MonteCarlo, Progress, run_trials, trials_per_batch
-from uncertainty.engine.statistics import TrialSummary, numerical_tolerance, validates
+from uncertainty.calibration.linear import Propagation, difference_variances, propagate
+from uncertainty.calibration.shares import BudgetLine, shares, watched_outputs
+from uncertainty.engine.coverage import Expansion, expand
+from uncertainty.engine.monte_carlo import MonteCarlo, Progress, trials_per_batch
+from uncertainty.engine.statistics import TrialSummary
 from uncertainty.experiment.trials import TrialNoise
 from uncertainty.sources.declared import Sources
 from uncertainty.sources.true_geometry import Scene
 
-_NEGLIGIBLE = 1e-6  # µm or µrad: the uncertainty of a value that the gauge fixes
+_MOST_BUDGETED = 700  # values up to which a record holds all for each source; it then takes up to 10 MB
 _MODEL_ERROR = 0.01  # µm or µrad by which the methods may differ without any noise
 
 
@@ -62,7 +69,8 @@ class Evaluation:
     indicators : the thesis's figures of merit.
     budget : each source's share, for each error and indicator.
     statistics : of the Monte Carlo trials; None for linear propagation.
-    findings : what the user should know of this result.
+    findings : remarks on the trials.
+    source_covariances : what each source gives, where that was kept.
     """
 
     error_map: ErrorMap
@@ -72,6 +80,41 @@ class Evaluation:
     budget: tuple[BudgetLine, ...]
     statistics: TrialStatistics | None = None
     findings: tuple[Finding, ...] = ()
+    source_covariances: SourceCovariances | None = None
+
+    def budget_of(self, quantity: MapQuantity, name: str, unit: str = "um") -> Budget:
+        """Return a figure with its expanded uncertainty and its budget.
+
+        Parameters
+        ----------
+        quantity : a figure of ``error_map``.
+        name : what to call it.
+        unit : ``"um"`` or ``"urad"``.
+
+        Returns
+        -------
+        The budget. It has one row for all sources unless ``source_covariances`` cover the figure.
+        """
+        return budget_of(quantity, name, unit, self.error_map, self.expanded, self.source_covariances)
+
+    def budgets_of(self, quantities_um: Mapping[str, MapQuantity]) -> dict[str, Budget]:
+        """Return ``budget_of`` for several figures.
+
+        Parameters
+        ----------
+        quantities_um : figures of ``error_map`` in µm, by their names.
+
+        Returns
+        -------
+        Their budgets, by the same names.
+        """
+        return {name: self.budget_of(quantity, name) for name, quantity in quantities_um.items()}
+
+    @cached_property
+    def ranges(self) -> dict[str, Budget]:
+        """The range of each profile and the value of each constant, with their uncertainty."""
+        errors = self.error_map.machine.errors
+        return {name: self.budget_of(size_of_error(self.error_map, name), name, unit(name)) for name in errors}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -108,7 +151,12 @@ class Repetition:
 
 
 def evaluate(
-    fit: Estimator, sources: Sources, settings: MonteCarlo | None = None, *, progress: Progress | None = None
+    fit: Estimator,
+    sources: Sources,
+    settings: MonteCarlo | None = None,
+    *,
+    progress: Progress | None = None,
+    by_source: bool | Sequence[MapQuantity] = False,
 ) -> Evaluation:
     """Evaluate the uncertainty of a fit.
 
@@ -121,6 +169,8 @@ def evaluate(
     sources : the standard uncertainties of all that enters the lengths.
     settings : how many trials to run, and with which seed; by default 10,000.
     progress : is called with the trials that are done and those that are due.
+    by_source : also keep what ``Evaluation.budget_of`` needs to tell the sources apart: for all figures, or for some
+        quantities. Beyond 700 values, all means those of a certificate.
 
     Returns
     -------
@@ -143,20 +193,21 @@ def evaluate(
     settings, error_map = settings or MonteCarlo(), fit.error_map
     values, terms, stations = output_slices(error_map)
     undetermined = np.isnan(error_map.determined_values)
-    parts = propagate(fit, sources, watched_outputs(fit), with_covariance=not settings.trials)
-    covariance, linear = parts.covariance, np.sqrt(sum(parts.variances.values(), np.zeros(n_outputs(fit))))[values]
-    factor = _coverage_factor(fit, parts.variances)[values]
-    expanded, statistics = factor * linear, None
-    if settings.trials:
-        watched = np.zeros(n_outputs(fit), dtype=bool)
-        watched[values] = ~undetermined & (linear > _NEGLIGIBLE)
-        model = Repetition(fit, TrialNoise(Scene.of_fit(fit), sources))
-        batch = trials_per_batch(fit.trial_bytes)
-        summary = run_trials(model, settings, batch=batch, watched=watched, progress=progress)
-        covariance, statistics = summary.covariance, _statistics(fit, summary, linear, settings)
-        expanded = np.max(
-            [factor * summary.standard_uncertainty[values], -summary.low[values], summary.high[values]], 0
-        )
+    budgeted = _budgeted_places(fit, by_source)
+    parts = propagate(fit, sources, np.union1d(watched_outputs(fit), budgeted), with_covariance=not settings.trials)
+    judged = np.zeros(n_outputs(fit), dtype=bool)
+    judged[values] = ~undetermined
+    expansion = expand(
+        parts.variances,
+        {one.source: one.degrees_of_freedom for one in parts.inputs if one.degrees_of_freedom},
+        judged,
+        settings,
+        Repetition(fit, TrialNoise(Scene.of_fit(fit), sources)) if settings.trials else None,
+        batch=trials_per_batch(fit.trial_bytes) if settings.trials else 1,
+        progress=progress,
+    )
+    summary, expanded = expansion.summary, expansion.expanded[values]
+    covariance = summary.covariance if summary else parts.covariance
     assert covariance is not None
     unmeasured = np.flatnonzero(np.isnan(error_map.values))
     covariance[unmeasured] = covariance[:, unmeasured] = 0
@@ -167,9 +218,10 @@ def evaluate(
         expanded=np.where(undetermined, np.nan, expanded),
         u_reversal_um=reversal_uncertainties_um(error_map),
         indicators=indicators(fit, covariance[stations, stations], expanded),
-        budget=budget(fit, parts),
-        statistics=statistics,
-        findings=() if statistics is None else _findings(statistics, settings),
+        budget=shares(fit, parts),
+        statistics=_statistics(expansion, summary, error_map) if summary else None,
+        findings=expansion.findings,
+        source_covariances=_source_covariances(parts, budgeted) if by_source else None,
     )
 
 
@@ -198,61 +250,34 @@ def reversal_uncertainties_um(error_map: ErrorMap) -> Floats | None:
     return result
 
 
-def _where_known(figures: Floats, values: Floats) -> Floats:
-    return np.where(np.isnan(values), np.nan, figures)
-
-
-def _coverage_factor(fit: Estimator, parts: dict[str, Floats]) -> Floats:
-    """Two, unless noise that was estimated from few residuals carries weight."""
-    if "excess residuals" not in parts:
-        return np.full(n_outputs(fit), 2.0)
-    widened = fit.observations.noise_factor > 1
-    redundancy = max(widened.sum() * (1 - n_outputs(fit) / len(widened)), 3.0)
-    dof = np.array([redundancy if name == "excess residuals" else np.inf for name in parts])
-    return coverage_factor(np.array(list(parts.values())), dof, TWO_SIGMA)
-
-
-def _statistics(fit: Estimator, summary: TrialSummary, linear: Floats, settings: MonteCarlo) -> TrialStatistics:
-    determined, values = fit.error_map.determined_values, slice(len(linear))
-    validated = None
-    if settings.validate:
-        padded = np.resize(linear, len(summary.mean))
-        tolerance = np.maximum(numerical_tolerance(padded, settings.digits or 1), _NEGLIGIBLE)
-        verdicts = validates(summary, 0.0, normal_quantile(0.975) * padded, tolerance)
-        validated = bool(verdicts[values][~np.isnan(determined)].all())
+def _statistics(expansion: Expansion, summary: TrialSummary, error_map: ErrorMap) -> TrialStatistics:
+    determined, values = error_map.determined_values, slice(error_map.machine.n_values)
     return TrialStatistics(
         trials=summary.trials,
         failed=summary.failed,
-        bias=_where_known(summary.mean[values], determined),
+        bias=np.where(np.isnan(determined), np.nan, summary.mean[values]),
         low=determined - summary.high[values],
         high=determined - summary.low[values],
-        linear_standard=_where_known(linear, determined),
-        linear_validated=validated,
+        linear_standard=np.where(np.isnan(determined), np.nan, expansion.linear[values]),
+        linear_validated=expansion.validated,
     )
 
 
-def _findings(statistics: TrialStatistics, settings: MonteCarlo) -> tuple[Finding, ...]:
-    findings = []
-    if statistics.failed:
-        message = (
-            f"{statistics.failed} of {statistics.trials:,} Monte Carlo trials found no solution and are in no "
-            "statistic, so the uncertainties may be too small. The layout is weak for the declared sources."
-        )
-        findings.append(Finding("failed-trials", message))
-    if statistics.trials < 1000:
-        message = (
-            f"With {statistics.trials} trials the uncertainties are themselves unsure by "
-            f"{100 / np.sqrt(2 * statistics.trials):.0f} %. Use 10,000 for a report."
-        )
-        findings.append(Finding("few-trials", message, "note"))
-    if settings.adaptive and statistics.trials >= MAX_TRIALS:
-        findings.append(
-            Finding("not-stable", f"The statistics were not yet stable at the limit of {MAX_TRIALS:,} trials.")
-        )
-    if statistics.linear_validated is not None:
-        verdict = "confirm" if statistics.linear_validated else "do not confirm"
-        message = (
-            f"The trials {verdict} the linear propagation to {settings.digits or 1} digit(s) (JCGM 101, clause 8)."
-        )
-        findings.append(Finding("validation", message, "note"))
-    return tuple(findings)
+def _budgeted_places(fit: Estimator, by_source: bool | Sequence[MapQuantity]) -> Ints:
+    """Return those of the map's ``whole_values`` whose covariance is kept for each source."""
+    count = len(whole_values(fit.error_map))
+    if by_source is True and count <= _MOST_BUDGETED:
+        return np.arange(count)
+    if by_source is True:
+        figures = Figures.of_fit(fit)
+        by_source = [*figures.sizes.values(), *figures.headlines.values()]
+    gradients = np.array([one.gradient for one in by_source or ()]).reshape(-1, count)
+    return np.flatnonzero(np.any(np.abs(gradients) > NO_WEIGHT, axis=0))
+
+
+def _source_covariances(parts: Propagation, places: Ints) -> SourceCovariances:
+    among, roots = np.searchsorted(parts.watched, places), {}
+    for source, covariance in parts.among_watched.items():
+        scales, factor = scaled_root(covariance[np.ix_(among, among)])
+        roots[source] = (scales[:, None] * factor).astype(np.float32).astype(float)  # just as a record holds it
+    return SourceCovariances(inputs=parts.inputs, places=places, roots=roots)

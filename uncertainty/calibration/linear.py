@@ -1,6 +1,5 @@
 """Linear propagation (JCGM 100) of each source through an identification."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,13 +7,11 @@ import numpy as np
 
 from mmt.identification.common.estimator import Estimator, n_outputs
 from multilat.arrays import Floats, Ints, row_blocks
-from multilat.residuals.distributions import student_quantile
 from multilat.sparse_products import transposed_times
+from uncertainty.sources.catalogue import InputQuantity
 from uncertainty.sources.declared import Sources
-from uncertainty.sources.effects import effects_on
+from uncertainty.sources.on_machines import effects_on, input_quantities
 from uncertainty.sources.true_geometry import Scene
-
-TWO_SIGMA = math.erf(2 / math.sqrt(2))  # the customary "95 %" of k = 2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,6 +22,7 @@ class Propagation:
     variances: dict[str, Floats]  # (n_outputs,)
     watched: Ints  # outputs whose covariance is kept source by source; that of all would take too much memory
     among_watched: dict[str, Floats]
+    inputs: tuple[InputQuantity, ...]  # the sources with their sizes
 
 
 def propagate(fit: Estimator, sources: Sources, watched: Ints, *, with_covariance: bool = True) -> Propagation:
@@ -48,7 +46,8 @@ def _gather(
     watched: Ints,
     with_covariance: bool,
 ) -> Propagation:
-    effects, count, size = effects_on(Scene.of_fit(fit), sources), len(fit.observations), n_outputs(fit)
+    scene, count, size = Scene.of_fit(fit), len(fit.observations), n_outputs(fit)
+    effects = effects_on(scene, sources)
     covariance: Floats | None = np.zeros((size, size)) if with_covariance else None
     variances = {name: np.zeros(size) for name in (*effects, *prior_gains)}
     among_watched = {name: np.zeros((len(watched),) * 2) for name in variances}
@@ -81,14 +80,7 @@ def _gather(
     if covariance is not None and shared:
         draws = np.vstack(list(shared.values()))
         covariance += draws.T @ draws
-    return Propagation(covariance=covariance, variances=variances, watched=watched, among_watched=among_watched)
-
-
-def coverage_factor(variances: Floats, dof: Floats, coverage: float) -> Floats:
-    """Return Student's factor for sums of (sources, ...) variances that are known to (sources,) degrees of freedom.
-
-    The effective degrees of freedom are Welch-Satterthwaite's, rounded down (JCGM 100, G.4).
-    """
-    shares = variances / np.maximum(variances.sum(axis=0), 1e-300)
-    effective = 1 / np.maximum(np.tensordot(1 / dof, shares**2, 1), 1e-9)
-    return student_quantile((1 + coverage) / 2, np.maximum(np.floor(effective), 1))
+    inputs = (*input_quantities(scene, sources, effects), *map(InputQuantity.of, prior_gains))
+    return Propagation(
+        covariance=covariance, variances=variances, watched=watched, among_watched=among_watched, inputs=inputs
+    )

@@ -16,7 +16,8 @@ from multilat.arrays import UM_PER_MM, Floats
 from multilat.lengths.interferometer import RESOLUTION_UM
 from uncertainty.experiment.layout import PlannedRun
 from uncertainty.sources.declared import Sources
-from uncertainty.sources.effects import APPLIED_EXACTLY, combined_effect, effects_on
+from uncertainty.sources.effects import Noise
+from uncertainty.sources.on_machines import APPLIED_EXACTLY, effects_on
 from uncertainty.sources.true_geometry import Scene
 
 
@@ -37,9 +38,8 @@ def _measure(scene: Scene, sources: Sources, rng: np.random.Generator) -> tuple[
         moved_mm = mountings_mm[scene.run]
         beams_um += UM_PER_MM * (moved_mm + 1e-6 * np.cross(scene.rotations_urad, moved_mm))
     others = [effect for name, effect in effects_on(scene, sources).items() if name not in APPLIED_EXACTLY]
-    independent_um, shared_um, root = combined_effect(others, count)
-    lengths_um = observed(beams_um, scene.sights)[0] + normal(independent_um, count) - UM_PER_MM * scene.dead_paths_mm
-    lengths_um += shared_um @ (root @ rng.standard_normal(root.shape[1]))
+    noise_um = Noise(others, count).draw(rng, 1)[:, 0]
+    lengths_um = observed(beams_um, scene.sights)[0] + noise_um - UM_PER_MM * scene.dead_paths_mm
     readings_um = UM_PER_MM * observations.nominal_mm + reached_um + per_point(sources.scale_reading_um)
     if sources.scale_resolution_um:
         readings_um = _rounded(readings_um, sources.scale_resolution_um)

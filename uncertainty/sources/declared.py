@@ -8,6 +8,7 @@ import numpy as np
 from mmt.measurements.disturbances import Disturbances
 from mmt.measurements.weighting import Weighting
 from multilat.arguments import checked
+from multilat.arrays import Floats, Vector, as_vector
 from multilat.errors import InputError
 from multilat.lengths.interferometer import Interferometer
 from multilat.lengths.tracker import Tracker
@@ -22,6 +23,11 @@ ROOMS: dict[Room, dict[str, float]] = {  # our estimates of what is typical
     "laboratory": dict(zip(ROOM_KEYS, (0.15, 0.25, 0.05, 0.1), strict=True)),
     "shop floor": dict(zip(ROOM_KEYS, (0.4, 1.0, 0.2, 0.1), strict=True)),
 }
+
+
+def for_the_scales(sizes: Floats) -> float | Vector:
+    """Return a condition of the three scales as ``Sources`` holds it: one number, unless they differ."""
+    return as_vector(sizes) if np.ptp(sizes) else float(sizes[0])
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -47,6 +53,8 @@ class LengthSources(Declared):
     position_wander_um: float = 0.0
     dead_path_wander_um: float = 0.0
     reflector_form_um: float = 0.0
+    wavelength_um_per_m: float = 0.0
+    repeatability_um: float = 0.0
 
     @property
     def interferometer(self) -> Interferometer:
@@ -88,18 +96,17 @@ class Sources(LengthSources):
     tracker_across_um : in each direction across it.
     tracker_across_um_per_m : the part of that which grows with the distance.
     scale_wander_k : of each scale's temperature about its mean; it lasts hours.
-    scale_coefficient_um_per_m_k : no uncertainty, but the expansion that turns a temperature into a length.
-    scale_departure_k : no uncertainty, but how far the scales are from 20 °C, either way.
+    scale_coefficient_um_per_m_k : no uncertainty, but the expansion that turns a temperature into a length; one
+        for all scales, or one each for X, Y and Z.
+    scale_departure_k : no uncertainty, but how far the scales are from 20 °C, either way; one, or one for each.
     """
 
     repositioning_um: float = 1.0
     scale_reading_um: float = 0.1
     scale_resolution_um: float = 0.1
     reflector_mounting_mm: float = 3.0
-    wavelength_um_per_m: float = 0.0
     scale_temperature_k: float = 0.0
     scale_expansion_um_per_m_k: float = 0.0
-    repeatability_um: float = 0.0
     drift_um: float = 0.0
     rotary_reading_urad: float = 0.0
     tracker_along_um: float = 5.0
@@ -107,8 +114,8 @@ class Sources(LengthSources):
     tracker_across_um: float = 7.5
     tracker_across_um_per_m: float = 3.0
     scale_wander_k: float = 0.0
-    scale_coefficient_um_per_m_k: float = 11.5
-    scale_departure_k: float = 0.0
+    scale_coefficient_um_per_m_k: float | Vector = 11.5
+    scale_departure_k: float | Vector = 0.0
 
     @classmethod
     def none(cls) -> "Sources":
@@ -146,7 +153,7 @@ class Sources(LengthSources):
         return Disturbances(
             air_wander_um_per_m=self.air_wander_um_per_m,
             position_wander_um=self.position_wander_um,
-            scale_wander_um_per_m=self.scale_wander_k * self.scale_coefficient_um_per_m_k,
+            scale_wander_um_per_m=self.scale_wander_k * float(np.mean(self.scale_coefficient_um_per_m_k)),
             dead_path_wander_um=self.dead_path_wander_um,
             reflector_form_um=self.reflector_form_um,
         )

@@ -31,6 +31,7 @@ class Scene:
     recalibrated: bool = True
     sizes: Sizes = field(default_factory=dict)  # of the terms, as the residuals show them
     n_priors: int = 0  # see ``Estimator.prior_gains``
+    checks: float = 0.0  # the redundancy of the fit whose residuals those are
 
     @classmethod
     def of_fit(cls, fit: Estimator) -> Self:
@@ -48,6 +49,7 @@ class Scene:
             recalibrated=fit.recalibrated,
             sizes=fit.sizes,
             n_priors=fit.n_priors,
+            checks=fit.checks,
         )
 
     @classmethod

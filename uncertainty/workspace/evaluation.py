@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from mmt.identification.terms.room import ROOM
-from multilat.arguments import checked
-from multilat.arrays import UM_PER_MM, Bools, Floats, Ints, Vector
+from multilat.arrays import UM_PER_MM, Bools, Floats
 from multilat.errors import Finding, InputError
 from multilat.frames import three_point_frame
 from multilat.lengths.interferometer import beams
@@ -15,51 +14,16 @@ from multilat.lengths.recalibration import recalibrate_to_nominal
 from multilat.network.adjustment import TRIAL_BYTES_PER_LENGTH, adjust_trials
 from multilat.reprs import short_repr
 from multilat.residuals.chi_square import exceeds
-from multilat.residuals.components import Component
-from multilat.residuals.variance_components import Sizes
 from multilat.workspace.solve import Workspace
-from uncertainty.calibration.linear import TWO_SIGMA, coverage_factor
-from uncertainty.engine.monte_carlo import MonteCarlo, Progress, run_trials, trials_per_batch
-from uncertainty.sources.declared import LengthSources
-from uncertainty.workspace.disturbances import workspace_disturbances
+from uncertainty.engine.coverage import expand
+from uncertainty.engine.monte_carlo import MonteCarlo, Progress, trials_per_batch
+from uncertainty.sources.effects import Effect, Noise
+from uncertainty.workspace.sources import WorkspaceScene, WorkspaceSources, declared_sizes, estimated_sizes
 
 _BLOCK_ENTRIES = 640_000  # of a source's effects that are propagated at a time
 MOST_POINTS_FOR_TRIALS = 1500  # the trials' covariance grows with the square
 _EXCESS = "excess residuals"
-_DISTURBANCES = {term.source: key for key, term in ROOM.items() if hasattr(LengthSources(), key)}
 _SMALL = 1e-3  # of a standard deviation: a step over which the alignment is linear
-
-
-@checked
-@dataclass(frozen=True, slots=True, kw_only=True)
-class WorkspaceSources(LengthSources):
-    """Standard uncertainties. A stop is one halt of the carrier; simultaneous instruments share it.
-
-    Attributes
-    ----------
-    interferometer_um : the constant part of the noise of one length.
-    interferometer_um_per_m : the part that grows with the distance.
-    environment_factor : multiplies both parts.
-    air_wander_um_per_m : of the air along the beam, over minutes. This and the other disturbances with a memory are
-        lower bounds: where the residuals show more, that counts instead.
-    position_wander_um : of the tool point against the station, per axis, over half an hour.
-    dead_path_wander_um : of all lengths alike, over half an hour.
-    reflector_form_um : of the reflector with the direction of the beam, in each run.
-    system_noise_um : of one indication, per stop; one value, or one per axis of the system.
-    repeatability_um : of the reflector against what the system follows, per stop and axis.
-    target_offset_um : the same, but per point: it recurs with the pose, so no residual shows it.
-    wavelength_um_per_m : wavelength or air index, common to all lengths.
-    """
-
-    system_noise_um: float | Vector
-    repeatability_um: float = 0.0
-    target_offset_um: float = 0.0
-    wavelength_um_per_m: float = 0.0
-
-    @property
-    def position_um(self) -> Floats:
-        """(3,) scatter of one indication against the reflector."""
-        return np.asarray(np.hypot(self.system_noise_um, np.full(3, self.repeatability_um)))
 
 
 @short_repr
@@ -113,78 +77,53 @@ def evaluate_workspace(
     The uncertainties, with each source's part.
     """
     settings, fit = settings or MonteCarlo(), workspace.fit
-    findings: list[Finding] = []
-    declared = {name: getattr(sources, name) for name in _DISTURBANCES.values()}
-    components, sizes = workspace_disturbances(workspace, declared)
-    if estimated := [source for source, name in _DISTURBANCES.items() if sizes.of[name] > declared[name]]:
+    effects, estimated = _effects(workspace, sources)
+    if not effects:
+        raise InputError("Every source of uncertainty is zero. Declare at least the interferometer's.")
+    findings, n_points, n_lengths = [], len(fit.points), len(fit.rows)
+    if estimated:
         message = f"The residuals show slow disturbances, which the uncertainty includes: {', '.join(estimated)}."
         findings.append(Finding("disturbances", message, "note"))
-    effects_um = _effects_um(workspace, sources, components, sizes)
-    if not effects_um:
-        raise InputError("Every source of uncertainty is zero. Declare at least the interferometer's.")
-    variances = {name: _propagate(workspace, effect) for name, effect in effects_um.items()}
-    n_points, parts = len(fit.points), np.array([*variances.values()])
-    dof = np.array([max(fit.redundancy, 1) if name in (_EXCESS, *estimated) else np.inf for name in variances])
-    factor = coverage_factor(parts, dof, TWO_SIGMA)[:n_points]
-    standard_um, bias_um, trials = np.sqrt(parts.sum(axis=0)), None, settings.trials
-    expanded_um = factor * standard_um[:n_points]
-    if trials and n_points > MOST_POINTS_FOR_TRIALS:
+    model = _Repetition(workspace, Noise(effects.values(), n_lengths)) if settings.trials else None
+    if model and n_points > MOST_POINTS_FOR_TRIALS:
         message = f"With over {MOST_POINTS_FOR_TRIALS} points the uncertainty is propagated linearly, without trials."
-        findings, trials = [*findings, Finding("linear", message, "note")], 0
-    if trials:
-        model = _Repetition(workspace, sparse.hstack(list(effects_um.values()), format="csr"))
-        batch = trials_per_batch(TRIAL_BYTES_PER_LENGTH * len(fit.rows))
-        summary = run_trials(model, settings, batch=batch, progress=progress)
-        standard_um, trials = summary.standard_uncertainty.reshape(-1, 3), summary.trials
-        bias_um, low_um, high_um = (one.reshape(-1, 3)[:n_points] for one in (summary.mean, summary.low, summary.high))
-        expanded_um = np.max([factor * standard_um[:n_points], -low_um, high_um], axis=0)
-        if summary.failed:
-            message = (
-                f"{summary.failed} of {trials:,} Monte Carlo trials found no solution and are in no statistic, so the "
-                "uncertainties may be too small. Keep the points away from the plane of the stations."
-            )
-            findings.append(Finding("failed-trials", message))
+        findings, model = [*findings, Finding("linear", message, "note")], None
+    variances = {name: _propagate(workspace, Noise([one], n_lengths).matrix()) for name, one in effects.items()}
+    expansion = expand(
+        variances,
+        dict.fromkeys((_EXCESS, *estimated), max(fit.redundancy, 1)),
+        np.arange(3 * (n_points + len(fit.stations_mm))) < 3 * n_points,
+        settings,
+        model,
+        batch=trials_per_batch(TRIAL_BYTES_PER_LENGTH * n_lengths),
+        progress=progress,
+    )
+
+    def of_points(outputs: Floats) -> Floats:
+        return outputs.reshape(-1, 3)[:n_points]
+
     return WorkspaceEvaluation(
         workspace=workspace,
-        standard_um=standard_um[:n_points],
-        expanded_um=expanded_um,
-        bias_um=bias_um,
-        budget_um={name: np.sqrt(part[:n_points]) for name, part in variances.items()},
-        sigma_smr_um=float(np.linalg.norm(standard_um[n_points:], axis=1).mean()),
-        trials=trials,
-        findings=tuple(findings),
+        standard_um=of_points(expansion.standard),
+        expanded_um=of_points(expansion.expanded),
+        bias_um=of_points(expansion.summary.mean) if expansion.summary else None,
+        budget_um={name: np.sqrt(of_points(part)) for name, part in variances.items()},
+        sigma_smr_um=float(np.linalg.norm(expansion.standard.reshape(-1, 3)[n_points:], axis=1).mean()),
+        trials=expansion.summary.trials if expansion.summary else 0,
+        findings=(*findings, *expansion.findings),
     )
 
 
-def _effects_um(
-    workspace: Workspace, sources: WorkspaceSources, components: dict[str, Component], sizes: Sizes[str]
-) -> dict[str, sparse.csc_array]:
-    """Return for each source that is not zero an (n lengths, k) matrix; each column is drawn once per campaign.
-
-    A point is *defined* by its mean indication, so the noise of an indication acts through the lengths.
-    """
-    fit = workspace.fit
-    distances_mm, directions = beams(fit.points_mm[fit.point], fit.stations_mm[fit.station])
-    rows = np.arange(len(distances_mm))
-    stop = fit.point if workspace.simultaneous else rows
-
-    def along_beams(sigmas_um: float | Vector, group: Ints) -> sparse.csc_array:
-        places = np.repeat(rows, 3), (3 * group[:, None] + np.arange(3)).ravel()
-        return sparse.csc_array(((directions * sigmas_um).ravel(), places))
-
-    disturbed = any(sizes.of.values()) and np.isfinite(sizes.white)
+def _effects(workspace: Workspace, sources: WorkspaceSources) -> tuple[dict[str, Effect], list[str]]:
+    """Return the effects of what was declared or what the residuals show, and the disturbances that were estimated."""
+    fit, declared = workspace.fit, declared_sizes(sources)
+    scene = WorkspaceScene(fit.points_mm, fit.stations_mm, fit.station, fit.point, workspace.simultaneous)
+    sizes = estimated_sizes(fit, scene.components, declared)
+    effects, disturbed = scene.effects(sources, sizes.of), any(sizes.of.values()) and np.isfinite(sizes.white)
     noise = exceeds((sizes.white if disturbed else workspace.network.sigma0) ** 2 * fit.redundancy, fit.redundancy)
-    effects = {
-        "interferometer": sparse.diags_array(sources.interferometer.sigma_um(distances_mm)),
-        "system noise": along_beams(sources.system_noise_um, stop),
-        "repeatability": along_beams(sources.repeatability_um, stop),
-        "target offset": along_beams(sources.target_offset_um, fit.point),
-        "wavelength": sparse.csc_array(1e-3 * sources.wavelength_um_per_m * distances_mm[:, None]),
-        _EXCESS: sparse.diags_array(UM_PER_MM * fit.sigmas_mm * np.sqrt(noise**2 - 1)),
-    }
-    for source, name in _DISTURBANCES.items():
-        effects[source] = sizes.of[name] * (components[name].columns @ components[name].root)
-    return {name: sparse.csc_array(effect) for name, effect in effects.items() if effect.count_nonzero()}
+    if noise > 1:
+        effects[_EXCESS] = Effect(UM_PER_MM * fit.sigmas_mm * np.sqrt(noise**2 - 1))
+    return effects, [ROOM[key].source for key, size in sizes.of.items() if size > declared[key]]
 
 
 def _changes_um(workspace: Workspace, points_mm: Floats, setup_mm: Floats) -> Floats:
@@ -200,7 +139,7 @@ def _changes_um(workspace: Workspace, points_mm: Floats, setup_mm: Floats) -> Fl
 
 
 def _propagate(workspace: Workspace, effect_um: sparse.csc_array) -> Floats:
-    """Return the (points + stations, 3) variances in µm² that one source causes."""
+    """Return the variances in µm² that one source gives x, y and z of each point, and then of each station."""
     fit, step = workspace.fit, max(1, _BLOCK_ENTRIES // effect_um.shape[0])
     adjustment, variances_um2 = fit.adjustment, np.zeros((len(fit.points) + len(fit.stations_mm), 3))
     for start in range(0, effect_um.shape[1], step):
@@ -209,7 +148,7 @@ def _propagate(workspace: Workspace, effect_um: sparse.csc_array) -> Floats:
         points_mm, setup_mm = adjustment.equations.solve(*adjustment.equations.gradient(weighted_residuals))
         changes_um = _changes_um(workspace, adjustment.points_mm + points_mm, adjustment.setup_mm + setup_mm)
         variances_um2 += np.sum((changes_um / _SMALL) ** 2, axis=0)
-    return variances_um2
+    return variances_um2.ravel()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -217,14 +156,14 @@ class _Repetition:
     """Measure the solved geometry again, with new noise and new stops of the carrier, and solve that."""
 
     workspace: Workspace
-    effect_um: sparse.csr_array
+    noise: Noise
 
     def __call__(self, rng: np.random.Generator, count: int) -> tuple[Floats, Bools]:
         fit, topology = self.workspace.fit, self.workspace.fit.topology
         scatter_mm = np.nan_to_num(self.workspace.repositioning_um) / UM_PER_MM
         moves_mm = scatter_mm * rng.normal(size=(count, len(fit.rows), 3))
         distances_mm = beams(fit.points_mm[fit.point] + moves_mm, fit.stations_mm[fit.station])[0]
-        noise_um = self.effect_um @ rng.normal(size=(self.effect_um.shape[1], count))
+        noise_um = self.noise.draw(rng, count)
         measured_mm = distances_mm - fit.dead_paths_mm[fit.beam] + noise_um.T / UM_PER_MM
         points_mm, setup_mm = (np.repeat(one, count, 0) for one in (fit.adjustment.points_mm, fit.adjustment.setup_mm))
         try:

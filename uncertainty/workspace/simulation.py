@@ -10,7 +10,9 @@ from multilat.errors import Finding
 from multilat.lengths.interferometer import beams
 from multilat.workspace.solve import WorkspaceRun, align, solve_workspace
 from uncertainty.engine.monte_carlo import MonteCarlo
-from uncertainty.workspace.evaluation import WorkspaceSources, evaluate_workspace
+from uncertainty.sources.effects import Noise
+from uncertainty.workspace.evaluation import evaluate_workspace
+from uncertainty.workspace.sources import WorkspaceScene, WorkspaceSources
 
 # Table 5 by case: repositioning, and targets against reflector, in µm. Then table 6 as printed, in µm.
 _CASES = (
@@ -50,15 +52,18 @@ class VirtualWorkspace:
         """Simulate a run from each station."""
         shape = (1 if self.simultaneous else len(self.stations_mm), *self.points_mm.shape)
 
-        def draw_mm(sigma_um: float | Vector, size: tuple[int, ...] = shape) -> Floats:
-            return np.asarray(rng.normal(size=size) * sigma_um / UM_PER_MM)
+        def draw_mm(sigma_um: float | Vector) -> Floats:
+            return np.asarray(rng.normal(size=shape) * sigma_um / UM_PER_MM)
 
         seen_mm = self.points_mm + draw_mm(self.repositioning_um)
         reflector_mm = seen_mm + self.distortion_mm(seen_mm.reshape(-1, 3)).reshape(shape)
-        reflector_mm += draw_mm(sources.repeatability_um) + draw_mm(sources.target_offset_um, shape[1:])
-        distances_mm = beams(reflector_mm, np.array(list(self.stations_mm.values()))[:, None])[0]
-        noise_um = sources.interferometer.sigma_um(distances_mm) * rng.normal(size=distances_mm.shape)
-        lengths_mm = distances_mm * (1 + 1e-6 * sources.wavelength_um_per_m * rng.normal()) + noise_um / UM_PER_MM
+        stations_mm = np.array(list(self.stations_mm.values()), dtype=float)
+        distances_mm = beams(reflector_mm, stations_mm[:, None])[0]
+        station, point = np.indices(distances_mm.shape).reshape(2, -1)
+        effects = WorkspaceScene(self.points_mm, stations_mm, station, point, self.simultaneous).effects(sources)
+        effects.pop("system noise", None)  # it goes into the indications instead
+        noise_um = Noise(effects.values(), distances_mm.size).draw(rng, 1)
+        lengths_mm = distances_mm + noise_um.reshape(distances_mm.shape) / UM_PER_MM
         indicated_mm = np.broadcast_to(seen_mm + draw_mm(sources.system_noise_um), (*lengths_mm.shape, 3))
         names = [f"P{number + 1}" for number in range(len(self.points_mm))]
         return [
@@ -99,7 +104,9 @@ def thesis_cases(virtual: VirtualWorkspace, settings: MonteCarlo | None = None) 
         )
         solved = solve_workspace(runs, position_um=sources.position_um, simultaneous=virtual.simultaneous)
         three, best = (evaluate_workspace(one, sources, settings) for one in (solved.aligned_on(), solved))
-        findings = [one for one in (*solved.findings, *best.findings) if one.code != "same-coordinates"]
+        findings = [
+            one for one in (*solved.findings, *best.findings) if one.code not in ("same-coordinates", "few-trials")
+        ]
         cases.append(
             ThesisCase(
                 sources=name,

@@ -259,9 +259,9 @@ def _statement(result: Efficacy) -> str:
     parts = [f"{name} {size_um:.2f}" for name, size_um in parts_um.items() if size_um >= _WORTH_NAMING_UM]
     sentences = [
         share,
-        f"Of {result.rms_before_um:.2f} µm rms about the mean error, {result.rms_after_um:.2f} µm stay, and at most "
-        f"{result.largest_after_um:.2f} µm at any point.",
+        f"Of {result.rms_before_um:.2f} µm rms about the mean error, {result.rms_after_um:.2f} µm stay.",
         f"The parts of that rms, in µm: {', '.join(parts)}." if parts else "",
+        f"By the map itself, at most {result.largest_after_um:.2f} µm stay at any point.",
         "The map has no covariance, so its own uncertainty comes on top." if np.isnan(result.uncertainty_um) else "",
         f"The largest error of a distance goes from {result.distance_before_um:.2f} to {result.distance_after_um:.2f} "
         "µm.",

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
+from campaigns.files.output import finish_interrupted_writing
 from multilat.errors import InputError, about
 
 MAX_BYTES = 500_000_000  # of a file that is held whole
@@ -30,6 +31,7 @@ def opened(path: Path) -> Iterator[BinaryIO]:
     """Open a file for reading, or say why not."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
+    finish_interrupted_writing(path.parent)
     try:
         with path.open("rb") as stream:
             yield stream

@@ -34,7 +34,7 @@ class AxisFit:
         self._start, self.recalibrated, self.sights = start, recalibrated, start.sights
         self.observations, self.dead_paths_mm = start.observations, start.dead_paths_mm
         self.disturbances, self.trial_bytes = start.disturbances, TRIAL_BYTES_PER_LENGTH * len(start.observations)
-        self.sizes = start.sizes
+        self.sizes, self.checks = start.sizes, start.checks
         if self.observations.mountings_matter or start.error_map.machine.parked_errors:
             raise GeometryError(
                 "it takes no rotary or parked axis, no shared set-up, and no run that sees only part of the chain"

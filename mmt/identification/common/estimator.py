@@ -59,6 +59,10 @@ class Estimator(Protocol):
         """The size of each term of the fit that has one."""
 
     @property
+    def checks(self) -> float:
+        """The redundancy of the fit whose residuals gave those sizes."""
+
+    @property
     def sights(self) -> Floats:
         """(n, 3) the direction of each coordinate in the frame of its station; zero for a length."""
 

@@ -283,7 +283,8 @@ class GlobalFit:
 
     def motions(self) -> tuple[Floats, Floats]:
         """See ``Estimator``."""
-        return self.geometry.errors_um(self.equations.design, self.observations), self.equations.rotations_urad
+        design = self.equations.design  # the equations' own rotations are those before the last step
+        return self.geometry.errors_um(design, self.observations), design.rotations_urad(self.geometry.coefficients)
 
     @property
     def trial_bytes(self) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mmt.identification.global_method.fit import GlobalFit
 from mmt.identification.screening.search import Screened
 from mmt.identification.terms.between_nodes import Ripple
-from mmt.identification.terms.play import reversal_finding
+from mmt.identification.terms.play import reversal_findings
 from mmt.identification.terms.room import Disturbance
 from mmt.identification.terms.term import Found
 from mmt.measurements.disturbances import RIPPLES
@@ -55,4 +55,4 @@ def term_findings(screened: Screened, *, reversal_expected: bool) -> Iterator[Fi
         shown = [term for term in shown if not term.flexible]
     yield from dict.fromkeys(filter(None, (term.finding(found) for term in shown)))
     if reversal_expected or any(term.kind == "play" for term in fit.error_map.terms):
-        yield reversal_finding(found, expected=reversal_expected)
+        yield from reversal_findings(found, expected=reversal_expected)

@@ -1,6 +1,6 @@
 """Play: what the six errors of an axis change by with its direction of approach. The map holds the differences."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import ClassVar
@@ -177,7 +177,7 @@ def _by_unit(axes: tuple[int, ...]) -> list[tuple[int, ...]]:
     return [own for own in (linear, rotary) if own]
 
 
-def reversal_finding(found: Found, *, expected: bool) -> Finding:
+def reversal_findings(found: Found, *, expected: bool) -> Iterator[Finding]:
     """Say which reversals were identified, and which the paths could not show.
 
     Runs in both directions have their reversal estimated in any case, so one within its noise needs no attention.
@@ -190,15 +190,15 @@ def reversal_finding(found: Found, *, expected: bool) -> Finding:
             significant |= bool(clear[: len(term.axes)].any())
     names = machine.letters.upper()
     listed = ", ".join(f"{names[axis]} {sizes[axis]:+.2f} {unit(machine.positioning[axis])}" for axis in sorted(sizes))
-    hidden = " and ".join(names[axis] for axis in machine.moving_axes if axis not in sizes)
-    sentences = [
-        listed and f"Reversal (backlash) was identified: {listed}; those profiles are the mean of both directions.",
-        hidden
-        and f"The paths do not separate the reversal of {hidden} from the positioning error, which therefore holds "
-        "only for the directions of approach that were measured. Measure some lines in both directions.",
-    ]
-    surprising = hidden or (significant and not expected)
-    return Finding("reversal", " ".join(filter(None, sentences)), "warning" if surprising else "note")
+    if listed:
+        message = f"Reversal (backlash) was identified: {listed}; those profiles are the mean of both directions."
+        yield Finding("reversal", message, "warning" if significant and not expected else "note")
+    if hidden := " and ".join(names[axis] for axis in machine.moving_axes if axis not in sizes):
+        yield Finding(
+            "reversal-hidden",
+            f"The paths do not separate the reversal of {hidden} from the positioning error, which therefore holds "
+            "only for the directions of approach that were measured. Measure some lines in both directions.",
+        )
 
 
 def _wear_in_words(error_map: ErrorMap) -> str:

@@ -4,14 +4,10 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from mmt.identification.terms.term import Destination, Found, Sightlines, Term
-from mmt.model.kinematics import turned
 from multilat.errors import Finding, two_digits
-from multilat.lengths.interferometer import beams
-from multilat.residuals.components import Component, Memory, function_of_direction, process_in_time
-from multilat.residuals.disturbances import AIR, DEAD_PATH, WANDER
+from multilat.residuals.components import Component, Memory, process_in_time
+from multilat.residuals.disturbances import ON_BEAMS
 
 _SCALES = Memory(10_800.0, 300.0, 6, across_runs=True)
 
@@ -37,6 +33,10 @@ class Disturbance(Term):
         """See ``Term``."""
         return Disturbance
 
+    def component(self, sightlines: Sightlines) -> Component:
+        """See ``Term``."""
+        return ON_BEAMS[self.key](sightlines.beams)
+
     def finding(self, found: Found) -> Finding:
         """See ``Term``."""
         sizes = {term.key: size for term, size in found.sizes.items() if isinstance(term, Disturbance)}
@@ -53,21 +53,11 @@ class AirWander(Disturbance):
 
     key, source, words, unit = "air_wander_um_per_m", "air wander", "air", "um/m"
 
-    def component(self, sightlines: Sightlines) -> Component:
-        """See ``Term``."""
-        observed_m = 1e-3 * np.sum(sightlines.beams_mm * sightlines.directions, axis=1, keepdims=True)
-        return process_in_time(sightlines.observations.time_s, sightlines.observations.run, observed_m, AIR)
-
 
 class PositionWander(Disturbance):
     """The tool point against the station, along X, Y and Z."""
 
     key, source, words = "position_wander_um", "position wander", "position"
-
-    def component(self, sightlines: Sightlines) -> Component:
-        """See ``Term``."""
-        observations = sightlines.observations
-        return process_in_time(observations.time_s, observations.run, sightlines.directions, WANDER)
 
 
 class ScaleWander(Disturbance):
@@ -87,23 +77,11 @@ class DeadPathWander(Disturbance):
 
     key, source, words = "dead_path_wander_um", "dead-path wander", "dead path"
 
-    def component(self, sightlines: Sightlines) -> Component:
-        """See ``Term``."""
-        observations = sightlines.observations
-        along_beam = observations.along_beam[:, None].astype(float)
-        return process_in_time(observations.time_s, observations.run, along_beam, DEAD_PATH)
-
 
 class ReflectorForm(Disturbance):
     """The reflector's error with the direction from which the beam arrives; it is new in each run."""
 
     key, source, words = "reflector_form_um", "reflector form", "reflector"
-
-    def component(self, sightlines: Sightlines) -> Component:
-        """See ``Term``."""
-        observations, towards_reflector = sightlines.observations, beams(sightlines.beams_mm, np.zeros(3))[1]
-        at_reflector = turned(sightlines.kinematics.orientations, towards_reflector, back=True)
-        return function_of_direction(at_reflector, observations.run, observations.along_beam.astype(float))
 
 
 ROOM = {one.key: one for one in (AirWander(), PositionWander(), ScaleWander(), DeadPathWander(), ReflectorForm())}

@@ -16,7 +16,9 @@ from mmt.model.machine import Machine
 from mmt.model.map_terms import Shapes, TermKind, shapes_of
 from multilat.arrays import Floats, Ints
 from multilat.errors import Finding
+from multilat.lengths.interferometer import beams
 from multilat.residuals.components import Component
+from multilat.residuals.disturbances import Beams
 
 
 class Destination(Enum):
@@ -37,6 +39,19 @@ class Sightlines:
     beams_mm: Floats  # (n, 3) from the station to the reflector
     directions: Floats  # (n, 3) along which a move of the reflector is observed
     mountings_mm: Floats | None = None  # (n_runs, 3) actual less nominal offsets, where a fit has them
+
+    @cached_property
+    def beams(self) -> Beams:
+        """The same without the machine, which is all that most disturbances need."""
+        towards_reflector = beams(self.beams_mm, np.zeros(3))[1]
+        return Beams(
+            time_s=self.observations.time_s,
+            run=self.observations.run,
+            observed_mm=np.sum(self.beams_mm * self.directions, axis=1),
+            directions=self.directions,
+            at_reflector=turned(self.kinematics.orientations, towards_reflector, back=True),
+            along_beam=self.observations.along_beam.astype(float),
+        )
 
     @cached_property
     def along_axes(self) -> Floats:

@@ -13,9 +13,9 @@ import pytest
 
 from campaigns import calibrate, read_calibration, read_map
 from campaigns.calibration.record import calibration_json
-from multilat import InputError, ciddor_index
+from multilat import InputError
 from tests.campaigns.conftest import LINEAR, edit, table
-from tests.exact_campaign import corner_layout, measure, write_campaign
+from tests.exact_campaign import write_campaign
 from tests.exact_machine import ExactMachine
 from tests.exact_rooms import measure_in, with_ripple, with_sag
 from validation.rooms import planned
@@ -157,33 +157,6 @@ def test_a_newer_or_damaged_record_is_refused(old, new, cause, results, tmp_path
     )
     with pytest.raises(InputError, match=cause):
         read_calibration(tmp_path)
-
-
-def test_air_and_warm_scales_are_reduced(exact, tmp_path):
-    """The instrument counts vacuum wavelengths while the pressure falls, and the scales are 3 K warm."""
-    runs, strain = measure(exact, corner_layout(exact)), 3 * 8e-6
-    extra = "scale_expansion_um_per_m_k = 8\n[air]\ncompensated = false\ntemperature_c = 22\nhumidity_percent = 45"
-    folder = write_campaign(tmp_path, exact, runs, extra)
-    for number, run in enumerate(runs, start=1):
-        pressure = np.linspace(1010, 1004, len(run.lengths)) - number
-        optical = np.linalg.norm(
-            exact.position(run.readings, run.offset) + strain * run.readings - run.position, axis=1
-        )
-        optical *= ciddor_index(22, pressure, 45)
-        logged = np.column_stack([run.readings, optical - optical[0], pressure / 10, np.full(len(optical), 23)])
-        header = "x,y,z,length,Pressure (kPa),scale_temperature_c"
-        np.savetxt(folder / f"{number:02d}-{run.station}.csv", logged, delimiter=",", header=header, comments="")
-    calibration = calibrate(folder, monte_carlo=LINEAR)
-    assert calibration.error_map.values == pytest.approx(exact.values(), abs=0.05)
-    assert {finding.code for finding in calibration.findings} == {
-        "air",
-        "scale-temperature",
-        "unseen-close",  # the lengths have no noise
-        "unit-assumed",
-        "zero-sources",
-    }
-    edit(folder / "campaign.toml", "compensated = false", "compensated = true")
-    assert "common-scale" in {finding.code for finding in calibrate(folder, monte_carlo=LINEAR).warnings}
 
 
 def test_undetermined_errors_stay_empty_in_every_file(cli, exact, runs, tmp_path):

@@ -72,7 +72,7 @@ def test_compensated_targets_bring_the_tool_to_its_nominal_place(cli, results, e
 @pytest.mark.parametrize("kind", ["isg", "etalon"])
 def test_controller_files_read_back_as_the_same_machine(kind, cli, results, exact, poses, tmp_path):
     assert cli("compensate", "table", results, "--format", kind, "--out", tmp_path / "out").status == 0
-    path = max((tmp_path / "out").iterdir(), key=lambda path: path.stat().st_size)
+    path = max((tmp_path / "out").glob("volcomp.*"), key=lambda path: path.stat().st_size)
     assert five_axis_misses_um(exact, read_map(path).error_map, poses, OFFSETS).max() < 0.1
 
 

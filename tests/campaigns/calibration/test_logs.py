@@ -144,7 +144,7 @@ def test_the_commands_say_what_was_made_of_each_log(cli, exact, results, tmp_pat
     lost = write_logs(folder, "stream", exact, corner_layout(exact), np.random.default_rng(0), rate_hz=2)[0]["lost"]
     done = cli("calibrate", folder, "--out", tmp_path, "--trials", 200)
     assert f"01-A.csv: No stop was found for point {lost}." in done.err
-    assert re.search(r"would lower U17 by about 7\d %", done.err)
+    assert re.search(r"would lower the uncertainty by about 7\d %", done.err)
     stored = read_calibration(tmp_path)
     assert stored.logs[0].lost_points == (lost,)
     assert "01-A-points.csv" in stored.inputs

@@ -70,7 +70,7 @@ def test_the_predicted_positioning_test_has_the_lost_motion_of_its_line(stored):
 def test_tables_of_two_directions_hold_the_varying_lost_motion(stored, tmp_path):
     exact = worn_machine()
     export = export_tables(read_calibration(stored), "linuxcnc-1", tmp_path, TableOptions(offset_mm=TOOL))
-    assert "bending-left" in {finding.code for finding in export.findings}
+    assert export.efficacy.parts_um["bending"] > 0.1
     nominal_mm, forward_mm, reverse_mm = controller.linuxcnc_table(tmp_path / "x.comp", 1)
     points = np.column_stack([nominal_mm, np.tile([300, 200], (len(nominal_mm), 1))])
     lost_um = (errors_um(exact, points, [-1.0, 0, 0]) - errors_um(exact, points, [1.0, 0, 0]))[:, 0]

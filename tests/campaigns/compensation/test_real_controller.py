@@ -15,7 +15,7 @@ from validation.linuxcnc_loop import Mill, one_round, planned
 def test_tables_from_the_controllers_own_traces_correct_the_machine_on_it(tmp_path):
     need(shutil.which("linuxcnc"), "LinuxCNC's controller")
     rng = np.random.default_rng(0)
-    mill, plan = Mill(rng), planned(tmp_path, Goal(runs=4, lengths=170), step_mm=150, dwell_s=0.3)
+    mill, plan = Mill(rng), planned(tmp_path, Goal(runs=4, lengths=190), step_mm=100, dwell_s=0.3)
     before_um, _ = one_round(mill, rng, tmp_path / "first", plan=plan, targets=4, scattered=0)
     calibration = calibrate(tmp_path / "first", monte_carlo=LINEAR)
     assert not any(1 in log.lost_points for log in calibration.logs)  # what the sampler still held is no point

@@ -15,6 +15,7 @@ from saxonche import PySaxonProcessor
 
 from campaigns import calibrate, read_calibration, verify_lengths, write_calibration, write_report, write_verification
 from campaigns.document.language import translations
+from campaigns.report.certificate import limitations
 from campaigns.report.conformity import judged_figures
 from campaigns.report.summary import Summary
 from mmt.standard_tests import LengthLimit
@@ -202,6 +203,8 @@ def test_tolerances_judge_the_exact_machine(exact, results):
 
 def test_the_pages_of_a_test_and_a_comparison_name_their_machine(cli, signed, tmp_path):
     assert cli("compare", signed / "before", signed, "--out", tmp_path).status == 0
+    compared = (tmp_path / "comparison.html").read_text("utf-8")
+    assert ("the calibration EXAMPLE-1, 2026-01-15" in compared, str(signed) in compared) == (True, False)
     for page in (tmp_path / "comparison.html", signed / "test" / "verification.html"):
         assert '"subtitle">Small example bridge, serial number SIM-1' in page.read_text("utf-8")
 
@@ -212,3 +215,17 @@ def test_a_changed_serial_number_is_pointed_out(cli, signed, tmp_path):
     )
     done = cli("report", signed, "--details", tmp_path / "details.toml", "--out", tmp_path)
     assert (done.status, "made for serial number SIM-1" in done.err) == (0, True)
+
+
+def test_an_error_with_two_limits_is_refused(cli, signed, tmp_path):
+    text = (EXAMPLE / "campaign.toml").read_text("utf-8")
+    (tmp_path / "details.toml").write_text(f"{text}\n[tolerances]\nerrors = {{xtx = 1, EXX = 50}}", "utf-8")
+    done = cli("report", signed, "--details", tmp_path / "details.toml", "--out", tmp_path / "new")
+    assert (done.status, "xtx the limit 1 and EXX the limit 50" in done.err) == (2, True)
+    done = cli("verify", "positioning", signed, "--axis", "X", "--limit-um", "E=5", "--limit-um", "e_d=50")
+    assert (done.status, "E has two limits" in done.err) == (2, True)
+
+
+def test_lost_motion_that_was_only_looked_for_is_not_certified(folder):
+    edit(folder / "campaign.toml", "[[run]]", "[identification]\nreversal = true\n[[run]]")
+    assert not [one for one in limitations(Summary(calibrate(folder, monte_carlo=LINEAR))) if "has lost motion" in one]

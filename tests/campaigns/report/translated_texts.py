@@ -6,10 +6,11 @@ from typing import get_args
 
 import campaigns
 from campaigns.document.language import SIMULATED, phrase_pattern
+from campaigns.report.declared_sources import _DECLARED
 from mmt.model.names import ALL_ERRORS, meaning
 from mmt.standard_tests import Verdict
 from mmt.standard_tests.decision import RULES
-from uncertainty.sources.effects import DISTURBANCES, EFFECTS
+from uncertainty.sources.catalogue import SOURCES
 
 
 def texts_in_the_source():
@@ -21,6 +22,6 @@ def texts_in_the_source():
 
 
 def all_texts():
-    sources = set(EFFECTS) - {*DISTURBANCES, "repositioning", "excess residuals", "tracker"}
+    sources = {SOURCES[source].words for source in (row[0] for row in _DECLARED.values())}
     meanings = {phrase_pattern(meaning(name)) for name in ALL_ERRORS}
     return {*texts_in_the_source(), SIMULATED, *get_args(Verdict), *RULES.values(), *sources, *meanings}

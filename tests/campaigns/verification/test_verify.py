@@ -32,8 +32,12 @@ def test_runs_in_one_direction_give_only_its_parameters(cli, tmp_path):
     [
         ((), 0, "no verdict"),
         (("--mpe", "2+L/100"), 1, "undecided"),
-        (("--mpe", "2+L/100", "--uncertainty-um", 1.1), 0, "conforms (ISO 14253-1:2017"),
-        (("--mpe", "2+L/100", "--uncertainty-um", 1.1, "--rule", 2013), 1, "undecided (ISO 14253-1:2013"),
+        (("--mpe", "2+L/100", "--uncertainty-um", 1.1), 0, "conforms, against MPE = ±(2 + L/100) µm (ISO 14253-1:2017"),
+        (
+            ("--mpe", "2+L/100", "--uncertainty-um", 1.1, "--rule", 2013),
+            1,
+            "undecided, against MPE = ±(2 + L/100) µm (ISO 14253-1:2013",
+        ),
         (("--mpe", "2 + 10 L/1000", "--cap-um", 8, "--uncertainty-um", 0.5), 1, "does not conform"),
     ],
 )

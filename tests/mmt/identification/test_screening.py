@@ -106,8 +106,8 @@ def both_ways(layout):
 
 def test_backlash_shows_on_one_way_paths_too_and_the_hidden_axes_are_named(exact, rng):
     found = identified(exact, measure(exact, corner_layout(exact), rng, backlash_um=(0, 4, 0)))
-    assert codes(found) == ["reversal"]
-    assert "do not separate the reversal of X" in found.findings[0].message
+    assert codes(found) == ["reversal", "reversal-hidden"]
+    assert "do not separate the reversal of X" in found.findings[1].message
     assert found.fit().error_map.reversal_um[1] == pytest.approx(4, abs=0.5)
     assert_honest(found, exact)
 

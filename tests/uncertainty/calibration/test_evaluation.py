@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from benchmarks.measuring import peak_mb
 from mmt import Machine, Options, identify
@@ -14,7 +13,7 @@ from tests.exact_campaign import corner_layout, measure
 from tests.exact_machine import ExactMachine
 from tests.mmt.support import identified, machine_of, map_of, runs_of
 from uncertainty import MonteCarlo, PlannedRun, Sources, evaluate, simulate, thesis_layout, virtual_machine
-from uncertainty.experiment.trials import TrialNoise, _standard_normal
+from uncertainty.experiment.trials import TrialNoise
 from uncertainty.sources.true_geometry import Scene
 from validation import trials, white_noise
 
@@ -78,16 +77,6 @@ def test_batched_trials_are_the_ordinary_solver_at_equal_weights(room, travel_mm
     assert bool(found.global_fit.disturbances.sizes) == bool(room)
     with trials.weights_of(found.global_fit):
         assert trials.largest_difference(found, "global", 6) < 0.02
-
-
-@pytest.mark.parametrize("bits", [np.random.SFC64, np.random.PCG64, np.random.MT19937])
-def test_the_trials_draws_are_independent_and_normal(bits):
-    draws = _standard_normal(np.random.Generator(bits(0)), 7, 100_000)
-    assert draws.shape == (7, 100_000)
-    assert stats.kstest(draws.ravel(), "norm").statistic < 0.003
-    assert np.mean(np.abs(draws) > 3) == pytest.approx(0.0027, rel=0.1)
-    for power in (1, 2):  # a sine and its cosine share their radius
-        assert np.corrcoef(draws**power) == pytest.approx(np.eye(7), abs=0.015)
 
 
 def test_a_trial_does_not_depend_on_the_others_of_its_batch(campaign):

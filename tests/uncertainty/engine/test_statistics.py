@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from multilat import GeometryError, InputError
-from uncertainty.calibration.linear import coverage_factor
+from uncertainty.engine.coverage import coverage_factor
 from uncertainty.engine.monte_carlo import MonteCarlo, run_trials
 from uncertainty.engine.statistics import numerical_tolerance, validates
 

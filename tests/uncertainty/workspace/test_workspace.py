@@ -7,8 +7,7 @@ from multilat.errors import GeometryError
 from multilat.workspace.solve import WorkspaceRun, solve_workspace
 from tests.exact_workspace import POINTS, StereoCamera
 from tests.mmt.support import codes
-from uncertainty import MonteCarlo
-from uncertainty.workspace.evaluation import WorkspaceSources, evaluate_workspace
+from uncertainty import MonteCarlo, WorkspaceSources, evaluate_workspace
 
 LINEAR = MonteCarlo(trials=0)
 
