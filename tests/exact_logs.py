@@ -11,7 +11,7 @@ import pandas as pd
 from tests.exact_campaign import write_campaign
 
 FORMS = ("list", "stream", "trace", "eight rows", "motion", "motion and trace")
-SPEED, RAMP_S = 50.0, 0.15
+RAMP_S = 0.15
 
 
 @dataclass
@@ -20,10 +20,11 @@ class Way:
 
     stops: np.ndarray
     dwells: np.ndarray
+    speed: float = 50.0
 
     def __post_init__(self):
         self.lengths = np.linalg.norm(np.diff(self.stops, axis=0, append=self.stops[-1:]), axis=1)
-        self.cruises = np.maximum(self.lengths / SPEED, RAMP_S)
+        self.cruises = np.maximum(self.lengths / self.speed, RAMP_S)
         self.arrivals = np.concatenate([[0], np.cumsum(self.dwells + self.cruises + RAMP_S)])
 
     def at(self, times):

@@ -15,6 +15,7 @@ if __name__ == "__main__":
         "worn",
         "scattered",
         "logs",
+        "any_log",
         "five_axis",
         "safe_plans",
         "pivots",

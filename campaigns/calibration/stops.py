@@ -15,7 +15,7 @@ from campaigns.campaign.run_tables import RunTables
 from campaigns.campaign.schema import FilesSection, RunFiles
 from campaigns.document.figures import BLUE, GREY, ORANGE, house_style, new_figure, png
 from campaigns.files.output import PathLike, csv_text, write_files
-from campaigns.files.tables import TRACKER_XYZ, XYZ, Column
+from campaigns.files.tables import TRACKER_XYZ, XYZ, Column, MissingColumnError
 from multilat.arrays import UM_PER_MM, Floats, Ints, evenly
 from multilat.errors import Finding, InputError
 from multilat.logs.records import Carrier, Log, Reduced
@@ -126,9 +126,11 @@ def show_stops(source: PathLike) -> ShownStops:
 def _single_file(path: Path) -> ShownStops:
     section = RunFiles(station="", file=path.name, points="")
     others = [Column(name, required=False, allow_empty=True, numbers_only=True) for name in TRACKER_XYZ]
-    table = RunTables(path, FilesSection(), [section]).measurements(
-        section, XYZ, [Column("time_s", required=False), *others]
-    )
+    tables = RunTables(path, FilesSection(), [section])
+    try:
+        table = tables.measurements(section, XYZ, [Column("time_s", required=False), *others])
+    except MissingColumnError as error:  # a file alone has no [[run]] whose keys could name its columns
+        raise InputError(str(error.__cause__)) from None
     values_mm = table.stack("length_mm") if "length_mm" in table else table.stack(*TRACKER_XYZ)
     log = as_log(path.name, table, values_mm, XYZ, usable=True)
     if log.positions is not None and (reduced := reduce_log(log, Carrier())):

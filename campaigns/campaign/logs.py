@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from campaigns.campaign.instrument import unused_columns
 from campaigns.campaign.run_tables import RunTables
 from campaigns.campaign.schema import RunFiles
 from campaigns.files.tables import XYZ, Column, InputTable, read_table
 from multilat.arrays import Bools, Floats, complete_rows
 from multilat.errors import Finding, InputError, listed_briefly
+from multilat.lengths.tracker import lost_points
 from multilat.logs.records import Carrier, Log, LogSummary, Reduced
 from multilat.logs.reduction import reduce_log
 
@@ -33,23 +35,20 @@ class ReadLog:
 
 
 def as_log(name: str, table: InputTable, values_mm: Floats | None, axes: Sequence[str], usable: Bools | bool) -> Log:
-    """Return the complete rows of a table. Samples that share a time stamp are spread evenly up to the next."""
+    """Return the complete rows of a table."""
     positions = table.stack(*axes) if all(axis in table for axis in axes) else None
     kept = np.broadcast_to(usable, len(table)).copy()
     for part in (values_mm, positions):
         if part is not None:
             kept &= complete_rows(part)
     if values_mm is not None and values_mm.shape[1] == 3:
-        kept &= values_mm.any(axis=1)  # a tracker that does not find the reflector writes three zeros
-    time_s = table.numbers("time_s")[kept] if "time_s" in table else None
-    if time_s is not None and not np.all(np.diff(time_s) > 0):
-        stamps, first = np.unique(time_s, return_index=True)
-        beyond_s = stamps[-1:] + np.median(np.diff(stamps)) if len(stamps) > 1 else stamps + 1
-        time_s = np.interp(np.arange(len(time_s)), [*first, len(time_s)], [*stamps, *beyond_s])
+        kept &= ~lost_points(values_mm)
     return Log(
         name=name,
         rows=table.rows[kept],
-        time_s=time_s,
+        time_s=table.numbers("time_s")[kept] if "time_s" in table else None,
+        resolution_s=table.time_resolution_s,
+        lacking_times=next((finding.message for finding in table.findings if finding.code == "times"), ""),
         values_mm=None if values_mm is None else values_mm[kept],
         positions=None if positions is None else positions[kept],
         linear_axes=sum(axis in XYZ for axis in axes),
@@ -62,18 +61,22 @@ def read_log(
     """Reduce a log. If it has no positions, they come from the columns ``axes`` of the run's trace or point list."""
     if log.positions is not None:
         reduced = reduce_log(log, carrier, in_motion=in_motion) if len(log.rows) else None
-        return ReadLog(log=log, reduced=reduced)
+        return ReadLog(log=log, reduced=reduced, findings=reduced.findings if reduced else ())
     if not len(log.rows):
         raise InputError(f"{log.name} has no length in any row. Name the right file, or the right column.")
     if name := tables.trace_name(section):
         table = tables.positions(section, name, axes)
         trace = as_log(name, table, None, axes, usable=True)
+        if not len(trace.rows):
+            raise InputError(f"{name} has no row with all of {', '.join(axes)}. Log every axis that moves.")
         reduced = reduce_log(log, carrier, trace=trace, in_motion=in_motion)
+        table.findings = (*table.findings, *unused_columns(table, "trace_columns"))
     else:
         name = str(section.points)
         table = read_table(tables.locate(name), [Column(axis) for axis in axes])
         reduced = reduce_log(log, carrier, points=table.stack(*axes), in_motion=in_motion)
-    return ReadLog(log=log, reduced=reduced, hashes={name: table.sha256}, findings=table.findings)
+    findings = (*table.findings, *(reduced.findings if reduced else ()))
+    return ReadLog(log=log, reduced=reduced, hashes={name: table.sha256}, findings=findings)
 
 
 def log_sentence(summary: LogSummary) -> str:

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 
 from campaigns.campaign import conditions
 from campaigns.campaign.description import Description
+from campaigns.campaign.instrument import Interpretation, interpretations, unused_columns
 from campaigns.campaign.logs import ReadLog, as_log, log_findings, read_log
 from campaigns.campaign.run_tables import RunTables, several_runs
-from campaigns.campaign.schema import FilesSection, RunSection
+from campaigns.campaign.schema import RunSection
 from campaigns.files.tables import ANGLES, POLAR, TRACKER_XYZ, XYZ, Column, InputTable, read_table
 from mmt.identification.common.placement import locate_run
 from mmt.identification.common.preparation import PARKED_MM
@@ -20,9 +22,8 @@ from mmt.measurements.runs import Run, axes_between, has_measured_length
 from mmt.model.kinematics import Kinematics
 from mmt.model.machine import Machine
 from mmt.model.rotary_axis import into_travel_deg
-from multilat.arrays import Floats, Ints, Vector, as_vector, complete_rows
+from multilat.arrays import Floats, Ints, Vector, as_vector, complete_rows, evenly
 from multilat.errors import Finding, InputError, about
-from multilat.lengths.tracker import from_polar_mm
 from multilat.logs.records import Carrier, LogSummary, Reduced
 
 _NOMINAL = tuple(f"nominal_{name}" for name in XYZ)
@@ -72,12 +73,12 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
     expansion = np.array(settings.machine.scale_expansion_um_per_m_k)
     _require_no_other_axis(table, machine)
     positions = _all_axes(table.stack_optional(*needed), machine, needed)
-    measured, measured_findings = _measured(table, files)
+    ways = interpretations(table, files)
     run = Run(
         station=section.station,
         readings_mm=positions[:, :3],
         angles_deg=positions[:, 3:] if machine.rotary else None,
-        **measured,
+        **ways[0].fields,
         offset_mm=_offset_mm(table, section),
         nominal_mm=_stated_nominal(table),
         time_s=table.numbers("time_s") if "time_s" in table else None,
@@ -94,14 +95,17 @@ def read_run(description: Description, section: RunSection, tables: RunTables) -
         setup=section.setup,
         spindle_deg=table.numbers(_SPINDLE) if _SPINDLE in table else None,
     )
-    values_mm = run.lengths_mm[:, None] if run.tracker_mm is None else run.tracker_mm
-    usable = ~np.isin(np.arange(len(table)), run.excluded)
-    log = as_log(run.name, table, values_mm, needed, usable)
-    turns = _planned_turns(description, section)
-    read = read_log(tables, section, log, needed, _carrier(machine, run, needed, turns), files.in_motion)
-    findings = [*table.findings, *read.findings, *measured_findings, *air_findings, *scale_findings]
+    usable, turns = ~np.isin(np.arange(len(table)), run.excluded), _planned_turns(description, section)
+
+    def log_of(taken: Run) -> ReadLog:
+        values_mm = taken.lengths_mm[:, None] if taken.tracker_mm is None else taken.tracker_mm
+        log, carrier = as_log(run.name, table, values_mm, needed, usable), _carrier(machine, taken, needed, turns)
+        return read_log(tables, section, log, needed, carrier, files.in_motion)
+
+    run, read, way_findings = _read_as_it_fits(run, machine, ways, log_of)
+    findings = [*table.findings, *unused_columns(table), *read.findings, *way_findings, *air_findings, *scale_findings]
     if read.reduced is not None:
-        run = _reduced_run(run, read.reduced, np.searchsorted(table.rows, log.rows), machine, needed)
+        run = _reduced_run(run, read.reduced, table.indices(read.log.rows), machine, needed)
         findings += log_findings(read.reduced.summary)
         _require_other_frame(run, table)
     run = _where_parked(run, table, machine)
@@ -179,6 +183,8 @@ def _reduced_run(raw: Run, reduced: Reduced, samples: Ints, machine: Machine, ne
     if raw.tracker_mm is not None:
         distances_mm = np.linalg.norm(reduced.values_mm, axis=1) if raw.polar else np.full(len(at), np.nan)
         measured = {"lengths_mm": distances_mm, "tracker_mm": reduced.values_mm}
+    if any(finding.code == "clocks-disagree" for finding in reduced.findings):
+        measured["time_s"] = by_rows["time_s"] = None
     breaks = np.searchsorted(at, raw.breaks)
     velocities = None if reduced.velocities is None else _all_axes(reduced.velocities, machine, needed, still=True)
     return replace(
@@ -250,27 +256,31 @@ def read_point_list(path: Path, description: Description, section: RunSection) -
     return PointList(positions, table.numbers(_SPINDLE) if _SPINDLE in table else None)
 
 
-def _measured(table: InputTable, files: FilesSection) -> tuple[dict[str, Any], list[Finding]]:
-    """Return the fields of a ``Run`` that hold what the instrument read."""
-    cartesian = all(name in table for name in TRACKER_XYZ)
-    if "length_mm" not in table:
-        tracker_mm = table.stack(*TRACKER_XYZ)
-        no_lengths = np.full(len(table), np.nan)
-        return {"lengths_mm": no_lengths, "tracker_mm": tracker_mm, "tracker_at_origin": files.tracker_at_origin}, []
-    lengths_mm = files.length_sign * table.numbers("length_mm")
-    angles = "azimuth_deg" in table and ("zenith_deg" in table or "elevation_deg" in table)
-    # An interferometer may log its coarse angles too; a tracker calls what it measures a distance.
-    polar = angles and not table.headers.get("length_mm", "").strip().lower().startswith("length")
-    if not polar and (files.distances_only or not cartesian):
-        return {"lengths_mm": lengths_mm, "by_tracker": cartesian}, []
-    if not polar:
-        message = f"{table.path.name} has lengths and a tracker's coordinates; only the lengths were used."
-        return {"lengths_mm": lengths_mm}, [
-            Finding("coordinates-unused", f"{message} To use those, remove these.", "note")
-        ]
-    elevations_deg = 90 - table.numbers("zenith_deg") if "zenith_deg" in table else table.numbers("elevation_deg")
-    tracker_mm = from_polar_mm(lengths_mm, table.numbers("azimuth_deg"), elevations_deg)
-    return {"lengths_mm": lengths_mm, "tracker_mm": tracker_mm, "polar": True}, []
+def _read_as_it_fits(
+    run: Run, machine: Machine, ways: list[Interpretation], read: Callable[[Run], ReadLog]
+) -> tuple[Run, ReadLog, tuple[Finding, ...]]:
+    """Return the run by the first way of taking its columns with which they fit the positions, and its log."""
+    if len(ways) > 1 and run.usable.any():
+        # Whether polar readings fit at all is judged when the run is located.
+        ways = [min(ways[:-1], key=lambda way: _misfit_of_moves_mm(way.fields["tracker_mm"], run, machine))]
+    refusals = []
+    for way in ways:
+        taken = replace(replace(run, tracker_mm=None, polar=False), **way.fields)
+        try:
+            return taken, read(taken), way.findings
+        except InputError as error:
+            refusals.append(error)
+    raise refusals[0]
+
+
+def _misfit_of_moves_mm(tracker_mm: Floats, run: Run, machine: Machine) -> float:
+    """Return by how much a tracker's points usually lie further apart or closer together than the readings say."""
+    usable = np.flatnonzero(run.usable)
+    rows = usable[evenly(len(usable), 100)]
+    if len(rows) < 2:
+        return 0.0
+    nominal_mm = Kinematics(machine, run.poses(machine).take(rows)).nominal_mm
+    return float(np.quantile(np.abs(pdist(tracker_mm[rows]) - pdist(nominal_mm)), 0.75))
 
 
 def _require_no_other_axis(table: InputTable, machine: Machine) -> None:
@@ -329,11 +339,11 @@ def _all_or_none(table: InputTable, names: tuple[str, ...]) -> bool:
 
 
 def _indices(table: InputTable, rows: tuple[int, ...], key: str) -> tuple[int, ...]:
-    indices = np.searchsorted(table.rows, sorted(set(rows))).clip(max=len(table) - 1)
+    indices = np.sort(table.indices(sorted(set(rows))))
     if wrong := sorted(set(rows) - set(table.rows[indices].tolist())):
         raise InputError(
-            f"{table.path}: {key} names row {wrong[0]}, and the data is in rows {table.rows[0]} to {table.rows[-1]}. "
-            "Count rows as a spreadsheet does, with the header."
+            f"{table.path}: {key} names row {wrong[0]}, and the data is in rows {table.rows.min()} to "
+            f"{table.rows.max()}. Count rows as a spreadsheet does, with the header."
         )
     return tuple(indices.tolist())
 

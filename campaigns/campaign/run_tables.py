@@ -2,16 +2,15 @@
 
 import difflib
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from campaigns.campaign.clock import DATE, with_times
 from campaigns.campaign.description import locate
 from campaigns.campaign.schema import FilesSection, RunFiles
 from campaigns.files.tables import TRACKER_XYZ, XYZ, Column, InputTable, MissingColumnError
 from campaigns.files.tables.table import with_sheet
-from campaigns.files.tables.times import mended_times
 from multilat.arrays import Ints
 from multilat.errors import InputError, listed_briefly
 
@@ -54,17 +53,19 @@ class RunTables:
         if self._last is None or self._last[0] != key:
             self._last = None  # free its memory first
             self._last = key, _read_measurements(files, path, axes, others, positions_elsewhere=elsewhere)
-        return _with_times(self._own_rows(self._last[1], section))
+        return with_times(self._own_rows(self._last[1], section))
 
     def positions(self, section: RunFiles, name: str, axes: Sequence[str]) -> InputTable:
         """Read a controller's trace, with its times if it has them."""
-        common = self._common.overridden(section)
-        files = FilesSection(reading_unit=common.reading_unit, encoding=common.encoding)
-        columns = [Column(axis, allow_empty=True) for axis in axes]
+        files, path = self._common.overridden(section).of_trace, self.locate(name)
+        columns = [*(Column(axis, allow_empty=True, lost_as_words=True) for axis in axes), DATE]
         try:
-            return _with_times(files.read(self.locate(name), [Column("time_s"), *columns]))
+            return with_times(files.read(path, [Column("time_s"), *columns]))
         except MissingColumnError:
-            return files.read(self.locate(name), columns)
+            try:
+                return with_times(files.read(path, [*columns, Column("time_s", required=False)]))
+            except MissingColumnError as error:
+                raise _naming_key(error, "trace_columns") from None
 
     def _existing(self, section: RunFiles) -> Path:
         path = self.locate(section.file)
@@ -147,14 +148,13 @@ def _groups(table: InputTable, name: str) -> dict[str, Ints]:
     return {value: np.concatenate(parts) for value, parts in groups.items()}
 
 
-def _with_times(table: InputTable) -> InputTable:
-    if "time_s" not in table:
-        return table
-    numbers = dict(table.number_columns)
-    seconds, findings = mended_times(numbers.pop("time_s"), table.rows, with_sheet(table.path.name, table.sheet))
-    if seconds is not None and np.ptp(seconds) > 0:
-        numbers["time_s"] = seconds
-    return replace(table, number_columns=numbers, findings=(*table.findings, *findings))
+def _naming_key(error: MissingColumnError, key: str, more: str = "") -> MissingColumnError:
+    """Return a refusal that also offers the key of the ``[[run]]`` which can name the missing columns."""
+    example = ", ".join(f"{name} = ..." for name in error.columns)
+    return MissingColumnError(
+        f"{error} Or give each its header or its number in the [[run]], as in {key} = {{{example}}}.{more}",
+        error.columns,
+    )
 
 
 def _read_measurements(
@@ -166,8 +166,8 @@ def _read_measurements(
         attempts += [("time_s", "length_mm"), ("length_mm",), TRACKER_XYZ, XYZ]
     failures = []
     for needed in attempts:
-        columns = [Column(name, allow_empty=True) for name in needed]
-        columns += [column for column in (*others, *_SPLITTERS) if column.name not in needed]
+        columns = [Column(name, allow_empty=True, lost_as_words=True) for name in needed]
+        columns += [column for column in (*others, *_SPLITTERS, DATE) if column.name not in needed]
         try:
             table = files.read(path, columns)
         except MissingColumnError as error:
@@ -181,7 +181,10 @@ def _read_measurements(
                 table.headers[tracker] = plain
         return table
     failure = failures[1] if "tracker" in str(failures[0]).lower() else failures[0]
+    if positions_elsewhere and len(failures) == len(attempts) and set(axes) <= set(failure.columns):
+        failure = failures[2 if "no header" in str(failure) else 3]  # a stream needs no positions of its own
     if not positions_elsewhere and "length_mm" not in failure.columns:
-        cure = "For a log without positions, add points or positions to its [[run]]."
-        raise MissingColumnError(f"{failure} {cure}", failure.columns)
-    raise failure
+        raise _naming_key(
+            failure, "columns", " For a log without positions, add points or positions to its [[run]]."
+        ) from failure
+    raise _naming_key(failure, "columns") from failure

@@ -154,17 +154,28 @@ class FilesSection(Section):
     angle_unit: str | None = None  # of a tracker's two angles
     distances_only: StrictBool = False
     tracker_at_origin: StrictBool | None = None
+    tracker_left_handed: StrictBool = False
+    time_unit: str | None = None
+    trace_columns: dict[str, Whole | str] = Field(default={}, examples=['{x_mm = "ActPos1", time_s = 1}'])
+    trace_time_unit: str | None = None
 
     def overridden(self, run: "FilesSection") -> "FilesSection":
         """Return these keys, with those that a ``[[run]]`` sets in their place."""
         own = {key: getattr(run, key) for key in FilesSection.model_fields if key in run.model_fields_set}
-        return self.model_copy(update=own | {"columns": self.columns | run.columns})
+        merged = {"columns": self.columns | run.columns, "trace_columns": self.trace_columns | run.trace_columns}
+        return self.model_copy(update=own | merged)
+
+    @property
+    def of_trace(self) -> "FilesSection":
+        """The keys that hold for a controller's trace."""
+        own = {"columns": self.trace_columns, "time_unit": self.trace_time_unit}
+        return FilesSection.model_validate(own | {"reading_unit": self.reading_unit, "encoding": self.encoding})
 
     def read(self, path: Path, columns: Sequence[Column]) -> InputTable:
         """Read a run file; ``reading_unit`` holds for every position of the machine in it."""
         units = {column.name: self.reading_unit for column in columns if column.name.endswith(XYZ)}
         units |= dict.fromkeys(("length_mm", *TRACKER_XYZ), self.length_unit) | dict.fromkeys(POLAR, self.angle_unit)
-        stated = {name: unit for name, unit in units.items() if unit}
+        stated = {name: unit for name, unit in (units | {"time_s": self.time_unit}).items() if unit}
         return read_table(
             path,
             columns,

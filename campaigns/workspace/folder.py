@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, StrictBool
 
+from campaigns.campaign.instrument import unused_columns
 from campaigns.campaign.logs import as_log, log_findings, log_sentence, read_log
 from campaigns.campaign.run_tables import RunTables
 from campaigns.campaign.schema import FILE_NAME, FilesSection, PerAxis, RunFiles
@@ -129,10 +130,13 @@ def _read_run(file: Path, settings: WorkspaceFile, section: _Run, tables: RunTab
         lengths_mm = np.linalg.norm(table.stack(*TRACKER_XYZ), axis=1)
     if (far := (np.abs(np.column_stack([table.stack_optional(*XYZ), lengths_mm])) > _FARTHEST_MM).any(axis=1)).any():
         raise table.error(int(far.argmax()), None, "this is over 10 km. Correct it, or leave the cell empty.")
-    log, findings = as_log(tables.label(section), table, lengths_mm[:, None], XYZ, usable=True), list(table.findings)
+    log, findings = (
+        as_log(tables.label(section), table, lengths_mm[:, None], XYZ, usable=True),
+        [*table.findings, *unused_columns(table)],
+    )
     if not len(log.rows):
         raise InputError(f"{path}: no row has x, y, z and a length for station {section.station}. Fill them in.")
-    if len(lacking := np.delete(table.rows, np.searchsorted(table.rows, log.rows))):
+    if len(lacking := np.delete(table.rows, table.indices(log.rows))):
         message = (
             f"{path.name}: {len(lacking)} row(s), the first being row {lacking[0]}, lack a "
             f"coordinate or the length of station {section.station}. Left out."
@@ -148,7 +152,7 @@ def _read_run(file: Path, settings: WorkspaceFile, section: _Run, tables: RunTab
         if reduced.velocities is not None:
             findings.append(_in_motion(log.name, settings))
     elif "point" in table:
-        names = np.array(table.texts("point"))[np.searchsorted(table.rows, rows)].tolist()
+        names = np.array(table.texts("point"))[table.indices(rows)].tolist()
     assert indicated_mm is not None
     assert values_mm is not None
     run = WorkspaceRun(

@@ -11,9 +11,8 @@ from mmt.model.rotary_axis import into_travel_deg
 from multilat.arguments import checked
 from multilat.arrays import Bools, Floats, Ints, Vector, complete_rows
 from multilat.errors import InputError
+from multilat.lengths.tracker import lost_points
 from multilat.reprs import short_repr
-
-_NEAREST_MM = 100.0  # a tracker's head is larger than this
 
 
 @checked(
@@ -122,7 +121,7 @@ class Run:
         """(n,) the rows that have all their readings, and a length or coordinates."""
         measured = self.lengths_mm
         if self.tracker_mm is not None:
-            measured = np.where(_lost_points(self.tracker_mm)[:, None], np.nan, self.tracker_mm)
+            measured = np.where(lost_points(self.tracker_mm)[:, None], np.nan, self.tracker_mm)
         angles_deg = [angles for angles in (self.angles_deg, self.spindle_deg) if angles is not None]
         return complete_rows(np.column_stack([self.readings_mm, *angles_deg, measured]))
 
@@ -174,17 +173,6 @@ class Run:
         """
         places = np.flatnonzero(axes_between(machine, self.axes_between)[list(machine.sequence)])
         return int(places[-1] + 1 if self.reflector_on_table else places[0])
-
-
-def _lost_points(tracker_mm: Floats) -> Bools:
-    """Return the rows of three zeros that a tracker writes when it does not find the reflector.
-
-    No reflector comes near the tracker itself. Where other points lie close to the origin, the frame is therefore
-    another one, and its origin is a point like any other.
-    """
-    distances_mm = np.linalg.norm(tracker_mm, axis=1)
-    origin_in_reach = np.any((distances_mm > 0) & (distances_mm < _NEAREST_MM))
-    return np.asarray((distances_mm == 0) & ~origin_in_reach)
 
 
 def has_measured_length(mounting_mm: float | Vector | None) -> TypeGuard[Vector]:

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from multilat.arguments import checked
-from multilat.arrays import Floats
+from multilat.arrays import Bools, Floats
 from multilat.lengths.interferometer import beams
+
+_NEAREST_MM = 100.0  # no tracker measures a reflector that is nearer
+_BESIDE = 0.1  # of a cloud's size: a corner point of a turned frame lies that far outside the box of the others
 
 
 @checked
@@ -53,6 +56,20 @@ def from_polar_mm(distances_mm: Floats, azimuths_deg: Floats, elevations_deg: Fl
     level = np.cos(elevations)
     directions = np.column_stack([level * np.cos(azimuths), level * np.sin(azimuths), np.sin(elevations)])
     return np.asarray(distances_mm[:, None] * directions)
+
+
+def lost_points(tracker_mm: Floats) -> Bools:
+    """Return the rows of three zeros that a tracker writes when it does not find the reflector.
+
+    No reflector comes near the tracker itself. Where the origin lies close to other points or among them, the frame is
+    therefore another one, and its origin is a point like any other.
+    """
+    distances_mm = np.linalg.norm(tracker_mm, axis=1)
+    if (zeros := distances_mm == 0).any() and len(others_mm := tracker_mm[distances_mm > 0]):
+        low_mm, high_mm = others_mm.min(axis=0), others_mm.max(axis=0)
+        among = np.linalg.norm(np.clip(0, low_mm, high_mm)) < _BESIDE * np.linalg.norm(high_mm - low_mm)
+        zeros &= not (among or np.any(distances_mm[distances_mm > 0] < _NEAREST_MM))
+    return np.asarray(zeros)
 
 
 def beam_frames(points_mm: Floats) -> Floats:

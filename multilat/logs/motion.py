@@ -5,13 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from multilat.arrays import Floats, Ints
+from multilat.logs.limits import FASTEST_MM_PER_S, STREAMING_S
 
 MOST_ROWS = 1000  # of a run; closer samples share their disturbances, and tell nothing new
-CLOSEST_S = 0.2
-STEP_S = 0.1  # over which speed and acceleration are taken, at least
+CLOSEST_S = 0.2  # between rows that are used, for the same reason
+STEP_S = 0.1  # over which speed and acceleration are taken; 0.1 µm of noise then makes 0.02 mm/s²
 _HARD_MM_PER_S2 = 30.0  # bends a machine that rings at 30 Hz by about a micrometre
-_FASTEST_MM_PER_S = 3000.0
-_STANDING_MM_PER_S = 0.05
+_RINGING_S = 0.35  # ten such periods, after which it has died down
+_STANDING_MM_PER_S = 0.05  # a tenth of the slowest feed, and fifty times what noise makes of a machine at rest
+_STEADY = 0.05  # change of speed from row to row; a latency of 1 ms at 50 mm/s is then known to 2.5 µm at worst
+_FEWEST_MOVING = 20  # rows, so that the shares below mean something
+_FOLLOWING_S = 0.5  # rows that come this fast follow a path's curves
+_SMOOTH = 0.3  # change of velocity over the speed: a path of 50 mm radius at 30 mm/s stays below it
+_ROUND_MM = 0.02  # positions this near to half a millimetre were commanded; by chance, one in 2,000 is
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,16 +42,16 @@ def looks_in_motion(time_s: Floats, positions_mm: Floats) -> bool:
     velocities = np.diff(positions_mm, axis=0) / np.diff(time_s)[:, None]
     speeds = np.linalg.norm(velocities, axis=1)
     moving = speeds[1:] > _STANDING_MM_PER_S
-    if moving.sum() < 20 or np.median(speeds[1:][moving]) > _FASTEST_MM_PER_S:
+    if moving.sum() < _FEWEST_MOVING or np.median(speeds[1:][moving]) > FASTEST_MM_PER_S:
         return False
     step_s = np.median(np.diff(time_s))
-    if step_s <= 0.5:
-        smooth = np.linalg.norm(np.diff(velocities, axis=0), axis=1) < 0.3 * speeds[1:]
-        return bool(smooth[moving].mean() > 0.6)
+    if step_s <= _FOLLOWING_S:
+        smooth = np.linalg.norm(np.diff(velocities, axis=0), axis=1) < _SMOOTH * speeds[1:]
+        return bool(np.median(smooth[moving]))
     # At about a second a row, only a constant feed through positions that nobody would command tells.
-    steady = np.abs(np.diff(speeds)) < 0.05 * speeds[1:]
-    commanded = np.all(np.abs(2 * positions_mm - np.round(2 * positions_mm)) < 0.04, axis=1)
-    return bool(step_s <= 1.5 and steady[moving].mean() > 0.5 and commanded.mean() < 0.5)
+    steady = np.abs(np.diff(speeds)) < _STEADY * speeds[1:]
+    commanded = np.all(np.abs(positions_mm - np.round(2 * positions_mm) / 2) < _ROUND_MM, axis=1)
+    return bool(step_s <= STREAMING_S and np.median(steady[moving]) and not np.median(commanded))
 
 
 def steady_rows(time_s: Floats, positions_mm: Floats) -> Steady:
@@ -58,12 +64,13 @@ def steady_rows(time_s: Floats, positions_mm: Floats) -> Steady:
     moving = speeds > _STANDING_MM_PER_S
     usual_speed = float(np.median(speeds[moving])) if moving.any() else 1.0
     usual = float(np.median(accelerations[moving])) if moving.any() else 0.0
-    # A slow log must also give the velocity itself, to a few per cent.
-    hard = accelerations > max(min(_HARD_MM_PER_S2, 0.05 * usual_speed / step_s), 3 * usual)
-    for _ in range(int(0.35 / step_s)):
+    # A slow log must also give the velocity itself, to a few per cent. A curved path accelerates throughout.
+    hard = accelerations > max(min(_HARD_MM_PER_S2, _STEADY * usual_speed / step_s), 3 * usual)
+    for _ in range(int(_RINGING_S / step_s)):
         hard[1:] |= hard[:-1].copy()
     usable = np.flatnonzero(moving & ~hard)
     travelled_mm = np.cumsum(speeds[usable] * step_s)
+    # A little under the closest spacing, so that rounding loses no row of a log that has just that one.
     spacing_mm = max(travelled_mm.max(initial=0) / MOST_ROWS, 0.95 * CLOSEST_S * usual_speed)
     rows = usable[np.unique(travelled_mm // spacing_mm, return_index=True)[1]]
     return Steady(

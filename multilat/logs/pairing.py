@@ -14,19 +14,25 @@ from multilat.lengths.interferometer import beams
 from multilat.locating.adjustable import locate_by_lengths
 from multilat.locating.station import Moves, candidate_stations_mm
 
-_FEWEST_PAIRS = 8
-_SEARCHED_STOPS = 150  # that find the station
+FEWEST_PAIRS = 8  # twice the unknowns of a station and its dead path
+_SEARCHED_STOPS = 150  # that find the station; more only cost time
 _STRETCHES = (7, 21)  # stops that must agree in a row: few where faults are many, and many on a raster
-_TRIED_STATIONS, _TRIED_REPEATS = 30, 12
-_CLOSE_MM, _CLOSE_PER_MM = 0.03, 2e-4  # by which a machine's errors may change a move's length, at least
-_WORST_MISFIT = 0.02  # of a move, or of the change of length that it makes
+# Starts of the search. The true station is nearly always reached from the first few; a hint at a mistake needs no more.
+_TRIED_STATIONS, _QUICKLY_TRIED = 30, 4
+_TRIED_REPEATS, _REPEATING = 12, 0.3  # a raster repeats along three axes, both ways, by one step or two; so much of it
+_CLOSE_MM, _CLOSE_PER_MM = 0.03, 2e-4  # backlash, and a poor machine's errors, change a move's length by so much
+_CLOSE_MISFITS = 8.0  # median misfits: over five standard deviations, so that no true pair is lost
+_TELLING = 0.05  # of the usual change of length: with a wider tolerance, wrong pairs would fit by chance
+_CAPS = (0.35, 0.15, 0.05, 0.02)  # of a move, as a station from a coarse grid gets better; the last is the worst misfit
+_AGREEING = 0.6  # of a cap: a stretch of wrong pairs averages nearly all of it
 _MOUNTING_MM = 3.0  # by which a reflector that was mounted by eye changes the usual move of a rotary axis, at most
-_ENOUGH, _PLENTY = 0.8, 0.93  # shares of the shorter list that must be paired, and that end the search
-_GAP = 5  # stops or points that may be skipped without a new dead path
+_ENOUGH, _PLENTY = 0.8, 0.93  # shares of the shorter list that must be paired, and that no shifted raster reaches
+_GAP = 5  # stops or points that may be skipped without a new dead path; each costs time at every stop
 _BREAK_COST = 2.5  # in pairs, so that three stops must agree after a break
-_DOUBLED_MM = 0.01
-_SAME_STATION_MM = 25.0
-_MOST_CELLS = 40_000_000
+_DOUBLED_MM = 0.01  # a machine returns to a point within this
+_SAME_STATION_MM = 25.0  # half the usual step of a raster, so that position_mm tells its repeats apart
+_SAME_SHAPE_MM = 0.1  # scale readings of one planned shape agree within this
+_MOST_CELLS = 40_000_000  # stops times points, which take 8 bytes each
 
 
 class PairingError(InputError):
@@ -49,21 +55,27 @@ class Pairing:
 
 
 def pair(
-    lengths_mm: Floats, points_mm: Floats, near_mm: Floats | None = None, mounting_moves: Floats | None = None
+    lengths_mm: Floats,
+    points_mm: Floats,
+    near_mm: Floats | None = None,
+    mounting_moves: Floats | None = None,
+    *,
+    quick: bool = False,
 ) -> Pairing:
     """Pair (m,) lengths with (n, 3) points, both in order, in spite of further stops, lost points and beam breaks.
 
     ``near_mm`` is roughly where the station stood. ``mounting_moves`` (n, 3, 3) is the move of each point per unit
-    error of the reflector's mounting, where rotary axes turn it. Raises ``PairingError``.
+    error of the reflector's mounting, where rotary axes turn it. A ``quick`` search gives up early.
+    Raises ``PairingError``.
     """
-    if min(len(lengths_mm), len(points_mm)) < _FEWEST_PAIRS:
+    if min(len(lengths_mm), len(points_mm)) < FEWEST_PAIRS:
         raise PairingError(
-            f"{len(lengths_mm)} stop(s) were found for {len(points_mm)} points; pairing needs {_FEWEST_PAIRS} of each"
+            f"{len(lengths_mm)} stop(s) were found for {len(points_mm)} points; pairing needs {FEWEST_PAIRS} of each"
         )
     if len(lengths_mm) * len(points_mm) > _MOST_CELLS:
         raise PairingError(f"{len(lengths_mm):,} stops and {len(points_mm):,} points are too many for one run")
     possible = min(len(lengths_mm), len(points_mm))
-    best = _longest_chain(lengths_mm, points_mm, near_mm, mounting_moves)
+    best = _longest_chain(lengths_mm, points_mm, near_mm, mounting_moves, _QUICKLY_TRIED if quick else _TRIED_STATIONS)
     if best is None:
         raise PairingError(
             f"no station explains the {len(lengths_mm)} stops as visits of the {len(points_mm)} points", code="no-fit"
@@ -96,10 +108,12 @@ class _Chain(NamedTuple):
 
 
 def _longest_chain(
-    lengths_mm: Floats, points_mm: Floats, near_mm: Floats | None, mounting_moves: Floats | None
+    lengths_mm: Floats, points_mm: Floats, near_mm: Floats | None, mounting_moves: Floats | None, tries: int
 ) -> _Chain | None:
     plenty, best = _PLENTY * min(len(lengths_mm), len(points_mm)), None
-    for start_mm, misfit_mm in _likely_stations(lengths_mm, points_mm, near_mm, turns=mounting_moves is not None):
+    for start_mm, misfit_mm in _likely_stations(
+        lengths_mm, points_mm, near_mm, tries, turns=mounting_moves is not None
+    ):
         found = _paired_from(lengths_mm, points_mm, start_mm, misfit_mm, mounting_moves)
         while found and (best is None or len(found.stops) > len(best.stops)):
             best = found
@@ -107,7 +121,9 @@ def _longest_chain(
                 return best
             # Most of a raster also fits one row or one layer further on, from a station that is as far off.
             rivals = (
-                _paired_from(lengths_mm, points_mm, best.station_mm + shift_mm, best.close_mm / 8, mounting_moves)
+                _paired_from(
+                    lengths_mm, points_mm, best.station_mm + shift_mm, best.close_mm / _CLOSE_MISFITS, mounting_moves
+                )
                 for shift_mm in _repeats_mm(points_mm, best.points)
             )
             found = max(filter(None, rivals), key=lambda chain: len(chain.stops), default=None)
@@ -120,11 +136,11 @@ def _repeats_mm(points_mm: Floats, points: Ints) -> Floats:
     shifts_mm = (points_mm[:, None] - sample_mm).reshape(-1, 3)
     distinct_mm, counts = np.unique(shifts_mm.round(1), axis=0, return_counts=True)
     frequent = np.argsort(-counts)[1 : _TRIED_REPEATS + 1]  # the commonest is none
-    return np.asarray(distinct_mm[frequent[counts[frequent] > 0.3 * len(sample_mm)]])
+    return np.asarray(distinct_mm[frequent[counts[frequent] > _REPEATING * len(sample_mm)]])
 
 
 def _likely_stations(
-    lengths_mm: Floats, points_mm: Floats, near_mm: Floats | None, *, turns: bool
+    lengths_mm: Floats, points_mm: Floats, near_mm: Floats | None, tries: int, *, turns: bool
 ) -> Iterator[tuple[Floats, float]]:
     """Yield different stations that explain many changes of length, each with their typical misfit.
 
@@ -136,14 +152,14 @@ def _likely_stations(
         if near_mm is not None:
             yield near_mm
         grid_mm = candidate_stations_mm(spread(points_mm))
-        costs = [search.costs(station_mm, 0.35, _STRETCHES[0]).min(axis=1).mean() for station_mm in grid_mm]
-        yield from grid_mm[np.argsort(costs)[:_TRIED_STATIONS]]
+        costs = [search.costs(station_mm, _CAPS[0], _STRETCHES[0]).min(axis=1).mean() for station_mm in grid_mm]
+        yield from grid_mm[np.argsort(costs)[:tries]]
 
     tried_mm: list[Floats] = []
     for start_mm, stretch in ((start_mm, stretch) for start_mm in starts_mm() for stretch in _STRETCHES):
         station_mm, misfit_mm = search.refined(start_mm, stretch)
         is_new = all(np.linalg.norm(station_mm - other_mm) > 1 for other_mm in tried_mm)
-        if is_new and misfit_mm < _WORST_MISFIT * search.usual_change_mm + turns * _MOUNTING_MM:
+        if is_new and misfit_mm < _CAPS[-1] * search.usual_change_mm + turns * _MOUNTING_MM:
             tried_mm.append(station_mm)
             yield station_mm, misfit_mm
 
@@ -152,16 +168,16 @@ def _paired_from(
     lengths_mm: Floats, points_mm: Floats, station_mm: Floats, misfit_mm: float, mounting_moves: Floats | None
 ) -> _Chain | None:
     """Pair with a rough station, locate it from all pairs, and pair again."""
-    stops, points = _align(lengths_mm, points_mm, station_mm, max(_CLOSE_MM, 8 * misfit_mm))
-    if len(stops) < _FEWEST_PAIRS:
+    stops, points = _align(lengths_mm, points_mm, station_mm, max(_CLOSE_MM, _CLOSE_MISFITS * misfit_mm))
+    if len(stops) < FEWEST_PAIRS:
         return None
     moves = np.zeros((len(points_mm), 3, 0)) if mounting_moves is None else mounting_moves
     found = locate_by_lengths(points_mm[points], moves[points], lengths_mm[stops], station_mm, hold_start=True)
     station_mm, points_mm = found.motion.translation_mm, points_mm + moves @ found.shifts_mm
     misfit_mm = float(np.median(np.abs(np.diff(beams(points_mm[points], station_mm)[0] - lengths_mm[stops]))))
-    close_mm = max(_CLOSE_MM, 8 * misfit_mm)
+    close_mm = max(_CLOSE_MM, _CLOSE_MISFITS * misfit_mm)
     stops, points = _align(lengths_mm, points_mm, station_mm, close_mm)
-    if len(stops) < _FEWEST_PAIRS or close_mm > 0.05 * np.median(np.abs(np.diff(lengths_mm[stops]))):
+    if len(stops) < FEWEST_PAIRS or close_mm > _TELLING * np.median(np.abs(np.diff(lengths_mm[stops]))):
         return None
     return _Chain(stops, points, station_mm, points_mm, close_mm)
 
@@ -173,6 +189,7 @@ class _Search:
         self._points_mm, self._changes_mm = points_mm, np.diff(lengths_mm)[:_SEARCHED_STOPS]
         self._sizes_mm = np.linalg.norm(np.diff(points_mm, axis=0), axis=1).clip(1.0)
         self.usual_change_mm = float(np.median(np.abs(self._changes_mm)))
+        # Beyond the difference of the two counts, a lead-in and one stop in ten may be lost or added.
         spare, surplus = 6 + min(len(self._changes_mm), len(points_mm)) // 10, len(points_mm) - len(lengths_mm)
         shifts = np.arange(max(min(surplus, 0) - spare, -len(self._changes_mm)), max(surplus, 0) + spare + 1)
         move = np.arange(len(self._changes_mm))[:, None] + shifts[np.argsort(np.abs(shifts), kind="stable")]
@@ -188,9 +205,9 @@ class _Search:
 
     def refined(self, station_mm: Floats, stretch: int) -> tuple[Floats, float]:
         """Pair and locate in turn. Return the station, and the median misfit in mm."""
-        for cap in (0.35, 0.15, 0.05, _WORST_MISFIT):
+        for cap in _CAPS:
             costs = self.costs(station_mm, cap, stretch)
-            rows = np.flatnonzero(costs.min(axis=1) <= max(np.median(costs.min(axis=1)), 0.6))
+            rows = np.flatnonzero(costs.min(axis=1) <= max(np.median(costs.min(axis=1)), _AGREEING))
             move = self._move[rows, costs[rows].argmin(axis=1)]
             moves = Moves(self._points_mm[move], self._points_mm[move + 1], self._changes_mm[rows])
             station_mm = moves.refine(station_mm[None])[0]
@@ -241,7 +258,7 @@ def _congruent_shift(points_mm: Floats, points: Ints) -> int:
         return np.concatenate([np.linalg.norm(own_mm[gap:] - own_mm[:-gap], axis=1) for gap in (1, 2, 3)])
 
     shifts = (shift for shift in range(-points[0], len(points_mm) - points[-1]) if shift)
-    return next((shift for shift in shifts if np.abs(shape_mm(shift) - shape_mm(0)).max() < 0.1), 0)
+    return next((shift for shift in shifts if np.abs(shape_mm(shift) - shape_mm(0)).max() < _SAME_SHAPE_MM), 0)
 
 
 def _without_doubts(

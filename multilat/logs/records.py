@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from multilat.arrays import Floats, Ints
+from multilat.errors import Finding
 from multilat.logs.stops import Stops
 
 MM_PER_DEG = 5.0  # about the arc of a point 300 mm from the axis
@@ -24,6 +25,8 @@ class Log:
     values_mm: Floats | None = None  # (n, 1) lengths, or (n, 3) a tracker's coordinates
     positions: Floats | None = None  # (n, n_axes)
     linear_axes: int = 3
+    resolution_s: float = 0.0  # of stamps that are coarser than the times are known
+    lacking_times: str = ""  # why the file's times could not be used
 
     @property
     def mm_per_unit(self) -> Floats:
@@ -106,3 +109,4 @@ class Reduced:
     velocities: Floats | None = None  # (m, n_axes) per second, for rows in motion
     stops: Stops | None = None  # all that were found
     stop_points: Ints | None = None  # for each of them, the number of its point; zero if it was not used
+    findings: tuple[Finding, ...] = ()  # on the times

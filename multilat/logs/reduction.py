@@ -1,29 +1,28 @@
 """Recognising what a log holds, and reducing it to one row for each point."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from multilat.arrays import UM_PER_MM, Floats, Ints
-from multilat.errors import InputError
+from multilat.errors import Finding, InputError
 from multilat.lengths.recalibration import SAME_NOMINAL_MM
 from multilat.logs.clocks import Clock, Signal, clock_of_stops, fit_clock, search_clock
+from multilat.logs.instrument_stops import coarse_stamps, instrument_stops, pair_stops
 from multilat.logs.motion import last_signs, looks_in_motion, steady_rows, stride
-from multilat.logs.pairing import Pairing, PairingError, as_lengths_mm, pair
+from multilat.logs.pairing import Pairing, as_lengths_mm
+from multilat.logs.positions import stops_of_positions, with_held_rows
 from multilat.logs.records import Carrier, Log, LogSummary, Reduced
-from multilat.logs.stops import Stops, find_stops, resting_stretches, settle
+from multilat.logs.stops import Stops, settle
 
-_FEWEST_STOPS, _RESTING = 5, 0.15  # that make a log one of stop and go, and their share of its samples
-_REPEATED = 0.25  # share of the rows that must repeat their neighbour's position before any are merged
-_STREAMING_S = 1.5  # rows that come regularly and faster than this are a stream
 _GAP_STEPS = 20  # usual steps of time; a logger that is only late falls behind by fewer
-_LINEAR_LATENCY_S = 0.002  # up to which velocity times latency is exact enough
-_UNIT_MISTAKES = {
-    -1.0: "had the opposite sign",
-    1e3: "were in metres",
-    25.4: "were in inches",
-    1e-3: "were in micrometres",
-}
+_LINEAR_LATENCY_S = 0.002  # at 30 mm/s², velocity times so much latency is then exact to 0.06 µm
+_WORST_RATE = 0.02  # clocks agree a thousand times better, but stamps of seconds on a short run show it only to this
+_COARSE_UM = 1.0  # by which the rounding of stamps may misplace a sample before it matters beside other noise
+_FEWEST_IN_MOTION = 20  # samples: four times the unknowns of a station, its dead path and its latency
+_BRIDGED_STEPS = 6  # the four samples of an interpolation span three steps; twice that means rows were lost
+_SAME_POINT_MM = 1e-3  # point lists are written to the micrometre
 
 
 def reduce_log(
@@ -48,14 +47,17 @@ def reduce_log(
         return _with_own_positions(replace(log, positions=within_travel(log.positions)), carrier, in_motion)
     if trace is not None:
         assert trace.positions is not None
-        return _with_trace(log, replace(trace, positions=within_travel(trace.positions)), carrier, in_motion)
+        trace = replace(trace, positions=within_travel(trace.positions))
+        return _with_trace(log, trace if in_motion else with_held_rows(trace), carrier, in_motion)
     assert points is not None
     points = within_travel(points)
     if in_motion:
-        raise InputError(f"{log.name}: lengths in motion need the controller's trace. Name its file with positions.")
-    distinct = np.flatnonzero(np.abs(np.diff(points, axis=0, prepend=np.inf)).max(axis=1) > 1e-3)
-    stops, streams = _instrument_stops(log, len(points))
-    pairing = _pair(log, stops, points[distinct], carrier, "points")
+        raise InputError(
+            f"{log.name}: lengths in motion need the controller's trace. Name its file with positions = in the [[run]]."
+        )
+    distinct = np.flatnonzero(np.abs(np.diff(points, axis=0, prepend=np.inf)).max(axis=1) > _SAME_POINT_MM)
+    stops, streams = instrument_stops(log, len(points))
+    pairing = pair_stops(log, stops, points[distinct], carrier, trace=None)
     result = _paired(log, stops, pairing, points[distinct], numbers=distinct + 1)
     planned_twice = distinct[np.diff(distinct, append=len(points)) > 1] + 1
     doubled = tuple(point for point in result.summary.doubled_points if point not in planned_twice)
@@ -63,38 +65,12 @@ def reduce_log(
     return replace(result, summary=summary, commanded=True)
 
 
-def stops_of_positions(log: Log) -> tuple[Ints, Ints, bool] | None:
-    """Return the stretches of rows that make a stop each, and whether moves lie between; None if no rows repeat."""
-    positions_mm, count = log.positions_mm, len(log.rows)
-    arrivals, departures = resting_stretches(positions_mm, log.time_s, window=2)
-    begun, ended = (np.searchsorted(edges, np.arange(count), side="right") for edges in (arrivals, departures))
-    singles = np.flatnonzero(begun == ended)
-    if log.time_s is not None and count > 2:
-        steps_s = np.diff(log.time_s)
-        usual_s = float(np.median(steps_s))
-        streams = usual_s < _STREAMING_S and float(np.quantile(steps_s, 0.9)) < 2 * usual_s + 0.01
-    else:
-        steps_mm = np.linalg.norm(positions_mm[singles] - positions_mm[singles - 1], axis=1)
-        streams = len(singles) > 3 * len(arrivals) and float(np.median(steps_mm)) < 10
-    if streams and len(singles):
-        arrivals, departures = resting_stretches(positions_mm, log.time_s)
-        durations = np.sort(departures - arrivals)
-        if len(arrivals) < _FEWEST_STOPS:
-            return None
-        # A lead-in and a tail say nothing of how the machine was measured.
-        resting = durations[:-2].sum() / max(count - durations[-2:].sum(), 1)
-        return (arrivals, departures, True) if resting >= _RESTING else None
-    if count - len(singles) < _REPEATED * count:
-        return None
-    return np.union1d(arrivals, singles), np.union1d(departures, singles + 1), False
-
-
 def _with_own_positions(log: Log, carrier: Carrier, in_motion: bool | None) -> Reduced | None:
     assert log.values_mm is not None
     assert log.positions is not None
     if not in_motion and (stretches := stops_of_positions(log)):
         width, both_mm = log.values_mm.shape[1], np.hstack([log.values_mm, log.positions_mm])
-        stops = settle(both_mm, *stretches[:2], rings=stretches[2])
+        stops = settle(both_mm, stretches.arrivals, stretches.departures, rings=stretches.with_moves)
         positions = stops.means_mm[:, width:] / log.mm_per_unit
         variances_mm2 = stops.variances_mm2[:, :width].max(axis=1) + stops.variances_mm2[:, width:].mean(axis=1)
         return Reduced(
@@ -118,31 +94,41 @@ def _with_own_positions(log: Log, carrier: Carrier, in_motion: bool | None) -> R
 
 
 def _is_in_motion(log: Log, stated: bool | None) -> bool:
-    if stated and log.time_s is None:
-        raise InputError(f"{log.name}: rows in motion need their times. Add a column time_s, or remove in_motion.")
+    if stated:
+        _require_times(log, "in_motion is true")
     if stated is not None:
         return stated
-    return log.time_s is not None and len(log.rows) > 20 and looks_in_motion(log.time_s, log.positions_mm)
+    return (
+        log.time_s is not None and len(log.rows) > _FEWEST_IN_MOTION and looks_in_motion(log.time_s, log.positions_mm)
+    )
+
+
+def _require_times(log: Log, reason: str) -> None:
+    if log.time_s is None:
+        cure = log.lacking_times or "Add a column time_s."
+        raise InputError(f"{log.name}: {reason}, and rows in motion need their times. {cure}")
 
 
 def _with_trace(log: Log, trace: Log, carrier: Carrier, in_motion: bool | None) -> Reduced:
     assert trace.positions is not None
     stretches = None if in_motion else stops_of_positions(trace)
     if stretches is None and _is_in_motion(trace, in_motion):
-        _is_in_motion(log, stated=True)
+        _require_times(log, f"{trace.name} shows no stops")
+        if coarse := coarse_stamps(log, trace):
+            raise InputError(f"{trace.name} shows no stops, and rows in motion need exact times. {coarse}.")
         try:
             clock = search_clock(*_signals(log, trace, carrier))
         except InputError as error:
-            raise InputError(
-                f"{log.place(0)}: {error} in {trace.name}. Check that both files are of this run and cover it, and "
-                "their units and signs."
-            ) from None
+            cure = "Check that both files are of this run and cover it, and their units of length and of time"
+            raise InputError(f"{log.place(0)}: {error} in {trace.name}. {cure}.") from None
         return _with_clock(_in_motion(log, trace, clock), clock)
     positions_mm = trace.positions_mm
-    places = settle(positions_mm, *stretches[:2], rings=stretches[2]) if stretches else Stops.of_rows(positions_mm)
+    places = Stops.of_rows(positions_mm)
+    if stretches:
+        places = settle(positions_mm, stretches.arrivals, stretches.departures, rings=stretches.with_moves)
     positions = places.means_mm / trace.mm_per_unit
-    stops = _instrument_stops(log, len(places))[0]
-    pairing = _pair(log, stops, positions, carrier, f"positions in {trace.name}")
+    stops = instrument_stops(log, len(places))[0]
+    pairing = pair_stops(log, stops, positions, carrier, trace)
     result = _paired(log, stops, pairing, positions, numbers=np.arange(1, len(places) + 1))
     assert result.averaged_um2 is not None
     averaged_um2 = result.averaged_um2 + UM_PER_MM**2 * places.variances_mm2[pairing.points].mean(axis=1)
@@ -150,7 +136,13 @@ def _with_trace(log: Log, trace: Log, carrier: Carrier, in_motion: bool | None) 
     if log.time_s is None or trace.time_s is None:
         return result
     clock = clock_of_stops(_middles_s(log, stops)[pairing.stops], _middles_s(trace, places)[pairing.points])
-    if stretches and stretches[2] and stops.counts.max() > 1:
+    if abs(clock.rate) > _WORST_RATE:
+        message = (
+            f"While {log.name} counts a second, {trace.name} counts {1 + clock.rate:.4g}, so one of them has another "
+            "unit of time. The stops were paired without the times. Give each header its true unit, as in time_ms."
+        )
+        return replace(result, findings=(Finding("clocks-disagree", message),))
+    if stretches and stretches.with_moves and stops.counts.max() > 1:
         station_mm = pairing.station_mm if log.values_mm is not None and log.values_mm.shape[1] == 1 else None
         clock = fit_clock(*_signals(log, trace, carrier), clock, station_mm, with_rate=True)[0]
         result = replace(result, positions=_read_meanwhile(log, stops, trace, places, pairing, clock))
@@ -196,42 +188,6 @@ def _read_meanwhile(log: Log, stops: Stops, trace: Log, places: Stops, pairing: 
 def _with_clock(result: Reduced, clock: Clock) -> Reduced:
     summary = replace(result.summary, clock_offset_s=clock.offset_s, clock_rate_ppm=1e6 * clock.rate)
     return replace(result, summary=summary)
-
-
-def _instrument_stops(log: Log, expected: int) -> tuple[Stops, bool]:
-    """Return the stops, and whether the log is a stream and no list with a row for each."""
-    assert log.values_mm is not None
-    stops, count = find_stops(log.values_mm, log.time_s), len(log.rows)
-    if len(stops) < 0.3 * min(expected, count) and count <= 3 * expected + 20:
-        return Stops.of_rows(log.values_mm), False
-    if np.sum(stops.departures - stops.arrivals) == count:  # no moves, so nothing rings
-        return settle(log.values_mm, stops.arrivals, stops.departures, rings=False), True
-    return stops, True
-
-
-def _pair(log: Log, stops: Stops, positions: Floats, carrier: Carrier, what: str) -> Pairing:
-    by_lengths = stops.means_mm.shape[1] == 1
-    lengths_mm = as_lengths_mm(stops.means_mm) if len(stops) else np.empty(0)
-    moves = None if carrier.orientations is None else carrier.orientations(positions)
-    arguments = carrier.reflectors_mm(positions), carrier.station_mm if by_lengths else None, moves
-    try:
-        return pair(lengths_mm, *arguments)
-    except PairingError as error:
-        place = log.place(int(stops.arrivals[error.stop]) if len(stops) else 0)
-        cure = (
-            f"Check that the file and its {what} are of the same run, and that the machine rests a second or more at "
-            "each point; a log in motion needs the controller's trace"
-        )
-        if error.code == "repeated-path":
-            cure = "Give the station's position_mm, or list only the points that were measured"
-        for factor, mistake in _UNIT_MISTAKES.items() if error.code == "no-fit" else ():
-            try:
-                pair(factor * lengths_mm, *arguments)
-            except PairingError:
-                continue
-            cure = f"They would fit if they {mistake}: state that in the header, or with length_unit or length_sign"
-            break
-        raise InputError(f"{place}: {error}. {cure}.") from None
 
 
 def _paired(log: Log, stops: Stops, pairing: Pairing, positions: Floats, numbers: Ints) -> Reduced:
@@ -289,7 +245,7 @@ def _in_motion(log: Log, trace: Log, clock: Clock) -> Reduced:
     time_s = time_s[
         (time_s >= max(values.time_s[0], path.time_s[0])) & (time_s <= min(values.time_s[-1], path.time_s[-1]))
     ]
-    if len(time_s) < 20:
+    if len(time_s) < _FEWEST_IN_MOTION:
         raise InputError(f"{log.name}: the log is too short to be used in motion. Record for longer.")
     positions, factors = path.at(time_s), trace.mm_per_unit
     steady = steady_rows(time_s, positions * factors)
@@ -297,7 +253,7 @@ def _in_motion(log: Log, trace: Log, clock: Clock) -> Reduced:
     whole = np.ones(len(steady.rows), dtype=bool)
     for one in (values, path):
         after = np.searchsorted(one.time_s, time_s[steady.rows]).clip(2, len(one.time_s) - 2)
-        whole &= one.time_s[after + 1] - one.time_s[after - 2] < 6 * one.step_s
+        whole &= one.time_s[after + 1] - one.time_s[after - 2] < _BRIDGED_STEPS * one.step_s
     rows = steady.rows[whole]
     summary = LogSummary(
         file=log.name,
@@ -313,4 +269,18 @@ def _in_motion(log: Log, trace: Log, clock: Clock) -> Reduced:
         positions=positions[rows],
         approach=steady.approach[whole],
         velocities=steady.velocities[whole] / factors,
+        findings=tuple(_rounding_findings({log.name: log, trace.name: trace}.values(), steady.velocities)),
     )
+
+
+def _rounding_findings(logs: Iterable[Log], velocities_mm_per_s: Floats) -> Iterator[Finding]:
+    """Warn of each log whose stamps are so coarse that they misplace its samples in motion."""
+    speed = float(np.median(np.linalg.norm(velocities_mm_per_s, axis=1))) if len(velocities_mm_per_s) else 0.0
+    logs = list(logs)
+    for log in logs if len(logs) > 1 else ():  # in one file, a length and its position share their stamp
+        if (miss_um := UM_PER_MM * speed * log.resolution_s / np.sqrt(12)) > _COARSE_UM:
+            message = (
+                f"{log.name}: its rows come unevenly, with stamps of {log.resolution_s:g} s. At {speed:.0f} mm/s that "
+                f"misplaces each by {miss_um:.0f} um. Log with finer stamps, or stop at each point."
+            )
+            yield Finding("coarse-times", message)

@@ -10,16 +10,21 @@ from numpy.typing import ArrayLike
 from multilat.arguments import checked
 from multilat.arrays import Floats, Ints
 from multilat.errors import InputError
+from multilat.logs.limits import SHORTEST_STOP_S, STILL_MM
 from multilat.reprs import short_repr
 
-_STILL_MM = 0.05  # span of a signal at rest, ringing included, unless its noise is larger
-_NOISIEST_MM = 0.04  # of any instrument; more than this is motion
-_WINDOW = 0.3  # of the usual stop: so long must the signal rest
-_LONGEST_WINDOW_S = 0.5
-_FLAT_MM = 0.004  # a length that bends by more than this only passes through a minimum
-_AT_REST_SIGMAS = 6.0  # standard deviations about a stop's level
-_FINEST_MM = 5e-5
-_MANY = 12  # samples from which a stop shows its ring-down
+_NOISIEST_MM = 0.04  # a tracker's angles at 10 m; a signal that scatters more is moving
+_NOISE_SPAN = 9.0  # standard deviations that the noise of even 10,000 samples hardly ever spans
+_WINDOW = 0.3  # of the usual stop: so long must the signal rest, which still finds a stop of half that length
+_LONGEST_WINDOW_S = 0.5  # so that a run with long dwells keeps the stops at which the operator was quicker
+_FLAT_MM = 0.004  # a length at rest bends by less, ringing and air included; one that passes a minimum bends by more
+_AT_REST_SIGMAS = 6.0  # standard deviations about a stop's level that its noise does not reach
+_FINEST_MM = 5e-5  # half the last digit of a controller, whose readings may not scatter at all
+_MANY = 12  # samples from which a stop shows its ring-down: three for each of its quarters
+_TENTH = 0.126  # a tenth of the sizes of a standard normal variable lie below this
+_NOISE_SAMPLES = 200_000  # hold many stops at any rate
+_OFF_ROUND = 0.37  # of a cell, so that round positions do not lie on a border of the grid
+_LONG_STAYS = 4  # a lead-in, a tail and a hold or two must not count for more than an ordinary stop
 
 
 @short_repr
@@ -117,12 +122,13 @@ def resting_stretches(values_mm: Floats, time_s: Floats | None, window: int | No
     """
     if len(values_mm) < 3:
         return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
-    spans_mm = np.maximum(_STILL_MM, 9 * _noise_mm(values_mm))
+    spans_mm = np.maximum(STILL_MM, _NOISE_SPAN * _noise_mm(values_mm))
     if window is None:
-        window = int(_WINDOW * _usual_rest(values_mm, 4 * spans_mm))
-        if time_s is not None and (step_s := np.ptp(time_s) / len(time_s)) > 0:
-            window = min(window, int(_LONGEST_WINDOW_S / step_s))
-        window = max(window, 2)
+        window = int(_WINDOW * _usual_rest(values_mm, 4 * spans_mm))  # in so wide a cell, few stops meet a border
+        if time_s is not None and (step_s := float(np.median(np.diff(time_s[:_NOISE_SAMPLES])))) > 0:
+            # With times, a stop is a speed: less than the span within this window, however many samples it has.
+            window = int(np.clip(window, SHORTEST_STOP_S / step_s, _LONGEST_WINDOW_S / step_s))
+        window = min(max(window, 2), len(values_mm))
     resting = np.ones(len(values_mm) - window + 1, dtype=bool)  # for the window that begins at each sample
     for column, span_mm in zip(values_mm.T, spans_mm, strict=True):
         spread_mm = scipy.ndimage.maximum_filter1d(column, window) - scipy.ndimage.minimum_filter1d(column, window)
@@ -137,28 +143,29 @@ def resting_stretches(values_mm: Floats, time_s: Floats | None, window: int | No
 
 def _noise_mm(values_mm: Floats) -> Floats:
     """Return the (k,) noise, from the quietest tenth of the first or second differences."""
-    sample = values_mm[:200_000]
+    sample = values_mm[:_NOISE_SAMPLES]
     first, second = (np.quantile(np.abs(np.diff(sample, order, axis=0)), 0.1, axis=0) for order in (1, 2))
-    tenth = 0.126  # of the sizes of a standard normal variable lie below this
-    return np.asarray(np.minimum(first / np.sqrt(2), second / np.sqrt(6)).clip(max=tenth * _NOISIEST_MM) / tenth)
+    return np.asarray(np.minimum(first / np.sqrt(2), second / np.sqrt(6)).clip(max=_TENTH * _NOISIEST_MM) / _TENTH)
 
 
 def _usual_rest(values_mm: Floats, cell_mm: Floats) -> float:
     """Return for how many samples the signal usually stays in one cell of a grid, weighted by time."""
     moved = np.zeros(len(values_mm) - 1, dtype=bool)
     for column, size_mm in zip(values_mm.T, cell_mm, strict=True):
-        moved |= np.diff(np.floor(column / size_mm + 0.37)) != 0  # round positions must not lie on a border
+        moved |= np.diff(np.floor(column / size_mm + _OFF_ROUND)) != 0
     stays = np.sort(np.diff(np.flatnonzero(np.concatenate([[True], moved, [True]]))))
-    stays = stays.clip(max=stays[-min(4, len(stays))])  # a long lead-in must not count for much
+    stays = stays.clip(max=stays[-min(_LONG_STAYS, len(stays))])
     return float(stays[np.searchsorted(np.cumsum(stays**2), np.sum(stays**2) / 2)])
 
 
 def _late_part(arrival: int, departure: int) -> slice:
+    """Return the part of a stop that has rung down and has not yet begun to leave."""
     count = departure - arrival
     return slice(arrival + count // 3, departure - count // 10)
 
 
 def _is_flat(lengths_mm: Floats, arrivals: Ints, departures: Ints) -> Ints:
+    """Return the stretches that are flat, or no more bent than three times the longer ones, which are surely stops."""
     parts = [lengths_mm[_late_part(*stretch)] for stretch in zip(arrivals, departures, strict=True)]
     if not parts:
         return np.empty(0, dtype=np.intp)
@@ -183,6 +190,7 @@ def settle(values_mm: Floats, arrivals: Ints, departures: Ints, *, rings: bool) 
         offs = np.max(np.abs(samples_mm - level_mm) / limits_mm, axis=1)
         kept = offs <= 1
         if rings and count >= _MANY:
+            # Ringing under the noise still biases a mean, so a quarter goes in any case, and a twelfth before leaving.
             ringing, leaving = np.flatnonzero(~kept[: count // 2]), np.flatnonzero(~kept[count - count // 5 :])
             kept[: max(count // 4, ringing.max(initial=0) + 1)] = False
             kept[count - count // 5 + leaving.min(initial=count // 5) - count // 12 - 1 :] = False

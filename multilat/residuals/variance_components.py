@@ -146,6 +146,21 @@ class _State:
     effects: Floats  # their likeliest values
 
 
+def _root_with_identity(gram: Floats) -> Floats:
+    """Return the Cholesky factor of the identity plus a Gram matrix.
+
+    That matrix is a difference of larger ones, so rounding may leave it slightly indefinite, the more so the larger the
+    variances are that are tried.
+    """
+    diagonal = gram.diagonal().copy()
+    np.fill_diagonal(gram, diagonal + 1 + 1e-11 * diagonal.max(initial=0))
+    try:
+        return np.asarray(linalg.cholesky(gram, lower=True, check_finite=False))
+    except linalg.LinAlgError:
+        np.fill_diagonal(gram, gram.diagonal() + 1 + 2 * abs(linalg.eigvalsh(gram, subset_by_index=(0, 0))[0]))
+        return np.asarray(linalg.cholesky(gram, lower=True, check_finite=False))
+
+
 class _Likelihood:
     """The restricted likelihood as a function of the variances. Columns here are those of unit variance."""
 
@@ -189,8 +204,7 @@ class _Likelihood:
             ratios = variances[1:][self._owner] / variances[0]
             active, scales = ratios > 0, np.sqrt(ratios[ratios > 0])
             normal = self._gram[np.ix_(active, active)] * scales * scales[:, None]
-            normal[np.diag_indices(len(normal))] += 1 + 1e-11 * normal.diagonal().max(initial=0)
-            lower = linalg.cholesky(normal, lower=True, overwrite_a=True, check_finite=False)
+            lower = _root_with_identity(normal)
             effects = scales * linalg.cho_solve((lower, True), scales * self._products[active], check_finite=False)
             left = max(self._squares - self._products[active] @ effects, 0.0)
             deviance = (

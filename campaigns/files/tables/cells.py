@@ -13,6 +13,7 @@ from pathlib import Path
 
 from campaigns.files.tables.table import with_sheet
 from campaigns.files.tables.text import MAX_BYTES
+from campaigns.files.tables.times import without_blanks_in_stamps
 from multilat.errors import InputError
 
 MAX_ROWS = 20_000_000  # over five hours at 1 kHz
@@ -51,7 +52,7 @@ class TableDialect:
 
     def _split(self, text: str) -> Iterator[Row]:
         if self.delimiter == BLANKS:
-            for number, line in enumerate(io.StringIO(text), start=self.first_line):
+            for number, line in enumerate(io.StringIO(without_blanks_in_stamps(text)), start=self.first_line):
                 yield number, [a or b for a, b in _TOKEN.findall(line)] if '"' in line else line.split()
             return
         reader = csv.reader(io.StringIO(text), delimiter=self.delimiter, skipinitialspace=True)

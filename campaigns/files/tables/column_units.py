@@ -47,6 +47,8 @@ def convert_units(table: InputTable, layout: Layout, columns: Sequence[Column], 
             table.number_columns[column.name] = table.numbers(column.name) * found[0] + found[1]
         elif column.unit in _NO_DEFAULT:
             raise _no_unit(layout, column)
+        elif column.unit == "s":  # the pace of the run will tell
+            table.without_unit.add(column.name)
         elif layout.header:  # without a header, another note says how the columns were taken
             assumed.append(f"{layout.header[layout.places[column.name]]} in {column.unit}")
     if assumed:

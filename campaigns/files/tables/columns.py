@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal
 
-from campaigns.files.tables.units import is_unit
+from campaigns.files.tables.units import conversion, is_unit
 
 XYZ = ("x_mm", "y_mm", "z_mm")
 ANGLES = ("a_deg", "b_deg", "c_deg")
@@ -15,6 +15,7 @@ POLAR = ("azimuth_deg", "zenith_deg", "elevation_deg")
 
 _READINGS = "{0} règles, {0} règle, {0} scale, {0} reading, {0} machine, {0} position, {0} pos, {0} axis, {0} achse, "
 _READINGS += "{0} maßstab, {0} ist, {0} istposition, {0} actual, {0} coordinate, {0} koordinate, axe {0}, {0} mesuré, "
+_READINGS += "{0} act, {0} abs, {0} absolute, act pos {0}, {0} actual position, "
 _READINGS += (
     "asse {0}, eje {0}, {0} macchina, {0} máquina, quota {0}, {0} posizione, {0} posición, {0} misurato, {0} medido"
 )
@@ -28,9 +29,10 @@ _ALIASES = {
     **{f"tracker_{axis}_mm": f"{axis} tracker, {axis} lt, {axis} laser tracker, {axis} smr" for axis in "xyz"},
     "spindle_deg": "spindle angle, spindel, spindelwinkel, broche, angle broche, mandrino, husillo",
     "azimuth_deg": (
-        "az, azimut, acimut, hz, theta, horizontal angle, horizontalwinkel, angle horizontal, tracker azimuth"
+        "az, azimut, acimut, hz, ha, theta, θ, ϑ, horizontal angle, horizontalwinkel, angle horizontal, tracker azimuth"
     ),
-    "zenith_deg": "zenit, cenit, zenith angle, zenitwinkel, angle zénithal, tracker zenith",
+    "zenith_deg": "zenit, cenit, zenith angle, zenitwinkel, angle zénithal, tracker zenith, v, vz, va, phi, φ, "
+    "vertical angle, vertikalwinkel, angle vertical",
     "elevation_deg": "el, elevation angle, höhenwinkel, site, elevazione, elevación, tracker elevation",
     "length_mm": "d, l, distance, dist, range, longueur, länge, laenge, abstand, strecke, distanz, entfernung, "
     "d interféro, d interféromètre, interferometer, relative length, longueur mesurée, radial distance, "
@@ -59,6 +61,8 @@ _ALIASES = {
     "angle_deg": "winkel, angolo, ángulo",
     "tool": "outil, werkzeug, utensile, herramienta",
 }
+_TIME_WORD = re.compile(r"time|zeit|temps|tiempo|stamp|clock|epoch|tick", re.IGNORECASE)
+_ANGLE_WORD = re.compile(r"angle|winkel|angolo|ángulo|azim|zenit|elevat", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*(?:in |en )?([^()\[\]]*?)\s*[)\]]\W*", re.DOTALL)
 _MARKED = re.compile(r"([^\"'\u201c\u201d]+?)[\s_/,:]*([\"'\u2032\u2033\u201d\u2019°%]+)", re.DOTALL)
 _SUFFIXED = re.compile(r"(.*?)(?:\s+(?:in|en)\s+|\s*[/,:]\s*|[\s_.-]+)([^\s_.,:-]+)", re.DOTALL)
@@ -75,6 +79,7 @@ class Column:
     last_resort: tuple[str, ...] = ()  # aliases that count only where no other header names the column
     allow_empty: bool = False
     numbers_only: bool = False  # a column that happens to have this name, and holds text, counts as absent
+    lost_as_words: bool = False  # a word such as ERR stands for a value that was lost, and counts as an empty cell
 
     @cached_property
     def unit(self) -> str | None:
@@ -95,9 +100,26 @@ class Column:
         if header.strip().lower() == self.name:
             return 0, self.unit
         for stem, unit in readings(header[:200]) if self.unit else [(header, None)]:
-            if _key(stem) in self._ranks:
+            # V may head a voltage or a speed as well as an angle.
+            other_kind = self.name in POLAR and unit is not None and len(stem) < 3 and not conversion(unit, "deg")
+            if _key(stem) in self._ranks and not other_kind:
                 return self._ranks[_key(stem)], unit
         return None
+
+
+def looks_like_time(header: str) -> bool:
+    """Whether a header has a word or a unit of time."""
+    return _has_unit_of(header, "s") or bool(_TIME_WORD.search(header))
+
+
+def looks_like_angle(header: str) -> bool:
+    """Whether a header has a word or a unit of angles; µrad and the like are those of errors, and do not count."""
+    return _has_unit_of(header, "deg", least=0.5) or bool(_ANGLE_WORD.search(header))
+
+
+def _has_unit_of(header: str, wanted: str, least: float = 0.0) -> bool:
+    found = (conversion(unit, wanted) for _, unit in readings(header[:200]) if unit)
+    return any(one is not None and one[0] > least for one in found)
 
 
 @lru_cache(maxsize=1024)

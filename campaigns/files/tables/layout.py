@@ -4,11 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from pathlib import Path
 
 from campaigns.files.tables.cells import BLANKS, SHEET, Row, TableDialect
-from campaigns.files.tables.columns import XYZ, Column, readings
+from campaigns.files.tables.channels import TIME, is_long_form, times_of_channels, with_plain_times, with_scope_header
+from campaigns.files.tables.columns import Column, readings
+from campaigns.files.tables.headerless import places_by_order
 from campaigns.files.tables.numbers import is_number
 from campaigns.files.tables.times import is_stamp
 from campaigns.files.tables.units import conversion, is_unit, spelling
@@ -47,6 +48,15 @@ class Layout:
     units: dict[str, str | None] = field(default_factory=dict)  # as the header states them
     title_unit: str | None = None  # as a line above the table states it, for the columns that state none
     findings: tuple[Finding, ...] = ()
+    preamble: tuple[Row, ...] = ()  # the rows above the header; a file in sections has the like above each
+    guessed: bool = False  # the columns were told by their order alone
+
+
+class LongFormError(Exception):
+    """A table of time, name and value, which has a layout only once its names are columns."""
+
+    def __init__(self, dialect: TableDialect) -> None:
+        self.dialect = dialect
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -78,6 +88,9 @@ def find_layout(
         raise InputError(f"{path}: several sheets hold such a table. Keep one, or name it with sheet in [files].")
     if complete:  # a single column needs no delimiter, and so may have decimal commas
         return _with_header(*complete[-1 if len(complete[0][3]) == 1 else 0])
+    for dialect, rows in samples if TIME.name in {column.name for column in columns} else ():
+        if is_long_form(rows, lambda name: _named(name, columns, mapping)):
+            raise LongFormError(dialect)
     if nearest and 2 * len(nearest[2]) >= len(needed) and not all(isinstance(mapping.get(n), int) for n in needed):
         number, header, found = nearest
         raise _missing(path, number, header, [name for name in needed if name not in found])
@@ -112,7 +125,7 @@ def _samples(dialects: Sequence[TableDialect]) -> list[tuple[TableDialect, list[
     samples = []
     for dialect in dialects:
         try:
-            samples.append((dialect, dialect.rows(_SEARCHED)))
+            samples.append((dialect, with_scope_header(dialect.rows(_SEARCHED))))
         except InputError:  # an open quotation mark; it matters only in the dialect that has the header
             samples.append((dialect, _rows_before_error(dialect)))
     return samples
@@ -138,8 +151,8 @@ def _header_cells(
         and (cells[0][sign.end() :] or dialect.delimiter == BLANKS)
     ):
         cells = [cells[0][sign.end() :], *cells[1:]]
-    if dialect.delimiter != BLANKS:
-        return cells
+    if dialect.delimiter != BLANKS or isinstance(dialect.content, list):
+        return with_plain_times(cells)
     words = list(filter(None, cells[:200]))
     names: list[str] = []
     while words:
@@ -150,7 +163,7 @@ def _header_cells(
             names[-1] += f" {name}"
         else:
             names.append(name)
-    return names
+    return with_plain_times(names)
 
 
 def _named(header: str, columns: Sequence[Column], mapping: ColumnMapping) -> bool:
@@ -189,7 +202,7 @@ def _with_header(
 ) -> Layout:
     number = rows[at][0]
     for name, places in found.items():
-        if len(places) > 1:
+        if len(places) > 1 and not (name == TIME.name and times_of_channels(header)):
             both = " and ".join(repr(header[place]) for place, _ in places[:2])
             raise InputError(f"{dialect.place}, row {number}: both {both} could be {name}. Rename or remove one.")
     for above, cells in rows[:at]:
@@ -215,14 +228,14 @@ def _with_header(
         places=places_by_name,
         units=units,
         title_unit=unit_in_title(rows, rows[at][0]),
+        preamble=tuple(rows[:at]),
     )
 
 
 def _missing(path: Path, number: int, header: list[str], names: list[str]) -> InputError:
     return MissingColumnError(
         f"{path}, row {number}: no column for {', '.join(names)} among "
-        f"{listed_briefly([repr(cell[:30]) for cell in header])}. Add what is missing, or rename the header; "
-        "for a run's file, the key columns of its [[run]] can name it too.",
+        f"{listed_briefly([repr(cell[:30]) for cell in header])}. Add what is missing, or rename the header.",
         names,
     )
 
@@ -269,6 +282,13 @@ def _without_header(
     above = [(number, cells) for number, cells in rows if number < first and not is_comment(cells)]
     by_number = {name: place - 1 for name, place in mapping.items() if isinstance(place, int) and 0 < place <= width}
     if all(name in by_number for name in needed):
+        # Lines above the numbers may be as wide as they are, and hold a number beside a word.
+        numeric_rows = (
+            number
+            for number, cells in data
+            if all(is_number(cells[at]) or is_stamp(cells[at]) for at in by_number.values())
+        )
+        first = next(numeric_rows, first)
         return Layout(
             dialect=dialect,
             first_row=first,
@@ -284,11 +304,12 @@ def _without_header(
     while above and any(map(is_number, above[-1][1][:1])):  # a damaged first row is data, not a title
         first = above.pop()[0]
     numeric = [all(is_number(cells[place]) or not cells[place] for _, cells in data[:2]) for place in range(width)]
-    places = None if mapping else _positions(columns, numeric, [cells for _, cells in data])
+    places = None if mapping else places_by_order(columns, numeric, [cells for _, cells in data])
     if places is None:
         raise MissingColumnError(
             f"{path}, row {first}: there is no header, and it is not clear which of the {width} columns are "
-            f"{', '.join(needed)}. Add a first row with those names."
+            f"{', '.join(needed)}. Add a first row with those names.",
+            needed,
         )
     stamped = [place for place in range(width) if all(is_stamp(cells[place]) for _, cells in data[:5])]
     if len(stamped) == 1 and "time_s" in {column.name for column in columns} - places.keys():
@@ -301,46 +322,12 @@ def _without_header(
         "note" if len(places) == width or stated else "warning",
     )
     return Layout(
-        dialect=dialect, first_row=first, header=[], width=width, places=places, title_unit=stated, findings=(finding,)
+        dialect=dialect,
+        first_row=first,
+        header=[],
+        width=width,
+        places=places,
+        title_unit=stated,
+        findings=(finding,),
+        guessed=True,
     )
-
-
-def _positions(columns: Sequence[Column], numeric: list[bool], data: list[list[str]]) -> dict[str, int] | None:
-    """Place the columns by their order, allowing for the names that tracker software puts in front."""
-    first_number = next(index for index, column in enumerate(columns) if column.kind == "number")
-    labels, values = columns[:first_number], [column for column in columns[first_number:] if column.required]
-    for named in (labels, [column for column in labels if column.required]):
-        worded = not all(any(is_number(cells[place]) for cells in data) for place in range(len(named), len(numeric)))
-        if len(numeric) == len(named) + len(values) and not (worded and len(data) > 1):
-            return {column.name: place for place, column in enumerate([*named, *values])}
-    start = numeric.index(True) if True in numeric else 0
-    count = [*numeric[start:], False].index(False)
-    names = [column.name for column in values]
-    coordinates = len(names) == 3 and all(name.endswith(axis) for name, axis in zip(names, XYZ, strict=True))
-    if count > 3 and (start or labels) and all(cells[start].isdigit() for cells in data):
-        # A point's name may be a number. Where that leaves two readings, none is taken.
-        rising = all(int(before[start]) < int(after[start]) for before, after in pairwise(data))
-        if rising and not all(cells[start + 1].lstrip("-").isdigit() for cells in data):
-            start, count = start + 1, count - 1
-        elif coordinates:
-            return None
-    places = {column.name: start - back for back, column in enumerate(labels[::-1], start=1) if back <= start}
-    if any(column.required and column.name not in places for column in labels):
-        return None
-    if count == 3 and start and _two_faces([cells[start - 1 : start + 2] for cells in data]):
-        return places | {"length_mm": start + 2} if names == ["length_mm"] else None
-    if count == len(names) or (start and count > 3 and coordinates):
-        return dict(
-            sorted((places | {name: start + index for index, name in enumerate(names)}).items(), key=lambda p: p[1])
-        )
-    return None
-
-
-def _two_faces(sightings: list[list[str]]) -> bool:
-    """Whether rows of target and two numbers are polar: in both faces, a target's zenith angles make a full turn."""
-    pairs = [(a[2], b[2]) for a, b in pairwise(sightings) if a[0] == b[0]]
-    try:
-        sums = [float(a.replace(",", ".")) + float(b.replace(",", ".")) for a, b in pairs]
-    except ValueError:
-        return False
-    return len(sums) > 1 and sum(min(abs(total - 400), abs(total - 360)) < 0.1 for total in sums) > len(sums) / 2

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mmt.model.error_map import OutsideMapError
 from multilat.arrays import Floats, Ints
@@ -24,6 +25,10 @@ class InputTable:
     headers: dict[str, str] = field(default_factory=dict)  # as the file spells them, by column
     number_columns: dict[str, Floats] = field(default_factory=dict)
     text_columns: dict[str, list[str]] = field(default_factory=dict)
+    unused_headers: tuple[str, ...] = ()  # of the columns that nobody asked for
+    without_unit: set[str] = field(default_factory=set)  # the columns whose unit is stated nowhere
+    stamped: set[str] = field(default_factory=set)  # the columns of times that were written as times of day
+    time_resolution_s: float = 0.0  # where the stamps are coarser than the times are known
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -50,6 +55,11 @@ class InputTable:
     def stack_optional(self, *names: str) -> Floats:
         """Return such columns side by side."""
         return np.column_stack([self.optional(name) for name in names])
+
+    def indices(self, rows: ArrayLike) -> Ints:
+        """Return where some row numbers stand in the table, which may run backwards; or else the next one does."""
+        order = np.argsort(self.rows, kind="stable")
+        return np.asarray(order[np.searchsorted(self.rows, rows, sorter=order).clip(max=len(self) - 1)])
 
     def take(self, indices: Ints) -> "InputTable":
         """Return some of the rows."""

@@ -8,9 +8,8 @@ import numpy as np
 import scipy  # its slow subpackages then load on first use
 
 from multilat.arrays import Floats, Ints
-from multilat.errors import Finding
 
-_DAY_S = 86_400
+DAY_S = 86_400
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?:\s*([ap])\.?\s*m\b\.?)?(?:\s*([+-])(\d\d):?(\d\d)\s*$)?",
     re.IGNORECASE | re.ASCII,
@@ -18,12 +17,21 @@ _CLOCK = re.compile(
 _DATE = re.compile(r"(\d{1,4})[-./ ]+(\d{1,2}|[a-z]{3})[a-z]*[-./ ]+(\d{1,4})", re.IGNORECASE | re.ASCII)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ORDERS = ((0, 1, 2), (2, 1, 0), (2, 0, 1))  # places of year, month and day: ISO, day first, month first
-_DISORDERED_SHARE = 0.02  # share of the rows that may be out of order
+_DATE_THEN_TIME = re.compile(r"(\d[-./](?:\d\d?|[A-Za-z]{3})[-./]\d{1,4}) +(?=\d\d?:\d\d)")
+_TIME_THEN_HALF = re.compile(r"(:\d\d(?:[.,]\d+)?) +(?=[AaPp][Mm]\b)")
+_NAMES_OF_BOTH = re.compile(r"\b(?:date|datum|data|fecha) +(?=(?:time|zeit|uhrzeit|heure|ora|hora)\b)", re.IGNORECASE)
 
 
 def is_stamp(cell: str) -> bool:
     """Whether a cell holds a time of day."""
     return bool(_CLOCK.search(cell))
+
+
+def without_blanks_in_stamps(text: str) -> str:
+    """Return a table that has blanks between its columns, with each date and its time made one cell."""
+    if ":" not in text:
+        return text
+    return _NAMES_OF_BOTH.sub("", _TIME_THEN_HALF.sub(r"\1", _DATE_THEN_TIME.sub(r"\1T", text)), count=1)
 
 
 def parse_stamps(cells: Sequence[str]) -> Floats:
@@ -58,13 +66,13 @@ def stamp_seconds(stamps: Floats) -> Floats:
         readings = [days for order in _ORDERS if (days := _days(dates, order)) is not None]
         if readings:
             seconds = np.full(len(stamps), np.nan)
-            seconds[dated] = _DAY_S * min(readings, key=np.ptp)[which] + of_day_s[dated]
+            seconds[dated] = DAY_S * min(readings, key=np.ptp)[which] + of_day_s[dated]
             return seconds
     seconds, known = of_day_s.copy(), np.isfinite(of_day_s)
-    seconds[known] = np.unwrap(of_day_s[known], period=_DAY_S)
+    seconds[known] = np.unwrap(of_day_s[known], period=DAY_S)
     # A clock that goes back by hours, and stays there, has passed a night.
     nights = np.diff(scipy.ndimage.median_filter(seconds[known], 3, mode="nearest"), prepend=-np.inf) < -2 * 3600
-    seconds[known] += _DAY_S * np.cumsum(nights)
+    seconds[known] += DAY_S * np.cumsum(nights)
     return seconds
 
 
@@ -77,34 +85,5 @@ def _days(dates: Ints, order: tuple[int, int, int]) -> Floats | None:
         full_year = year + 2000 if year < 100 else year
         if not (1 <= month <= 12 and 1 <= day <= calendar.monthrange(full_year, month)[1]):
             return None
-        days.append(calendar.timegm((full_year, month, day, 0, 0, 0)) // _DAY_S)
+        days.append(calendar.timegm((full_year, month, day, 0, 0, 0)) // DAY_S)
     return np.array(days, dtype=float)
-
-
-def mended_times(seconds: Floats, rows: Ints, name: str) -> tuple[Floats | None, list[Finding]]:
-    """Return rising times with single bad ones interpolated, or None if they are of no use; and what was done."""
-    known = np.flatnonzero(np.isfinite(seconds))
-    if len(known) < len(seconds) / 2:
-        first = rows[np.isnan(seconds)][0]
-        message = f"{name}, row {first}: the times are unreadable, and were not used. Write seconds, or 14:05:30."
-        return None, [Finding("times", message)]
-    times = seconds[known]
-    if np.any(backwards := np.diff(times) < 0):
-        of_three, of_five = (scipy.ndimage.median_filter(times, width, mode="nearest") for width in (3, 5))
-        kept = (times == of_three) | (np.abs(times - of_five) <= 2 * np.median(np.abs(np.diff(times))))
-        kept[kept] = times[kept] == np.maximum.accumulate(times[kept])
-        if np.sum(~kept) > max(2, _DISORDERED_SHARE * len(times)):
-            first = rows[known[backwards.argmax() + 1]]
-            message = (
-                f"{name}, row {first}: the times run backwards, and were not used. Put the rows in the order of "
-                "measurement, or correct the clock."
-            )
-            return None, [Finding("times", message)]
-        known = known[kept]
-    if len(known) == len(seconds):
-        return seconds, []
-    bad = np.delete(rows, known)
-    message = (
-        f"{name}, row {bad[0]}: {len(bad)} time(s) are missing, unreadable or out of order, and were interpolated."
-    )
-    return np.interp(np.arange(len(seconds)), known, seconds[known]), [Finding("times", message)]

@@ -208,6 +208,7 @@ class _Attempt:
         if sizes_mm[1] <= _THIN * sizes_mm[0]:
             return direct, False, "line"
         if not self.run.polar:
+            self._require_right_handed(direct, moves, tracker_mm)
             return direct, False, None
         both = [direct, locate_by_coordinates(self.points_mm, moves, tracker_mm * MIRROR)]
         flat = max(found.misfit for found in both) <= _MISFIT_SHARE
@@ -216,6 +217,22 @@ class _Attempt:
         else:
             choice = np.argmin([found.misfit for found in both])
         return both[choice], bool(choice), "mirror" if flat else None
+
+    def _require_right_handed(self, direct: Located, moves: Floats, tracker_mm: Floats) -> None:
+        """Refuse mirrored coordinates. A robust fit alone would place one layer of them, and call the rest strays."""
+
+        def strays(found: Located, coordinates_mm: Floats) -> float:
+            misses_mm = np.linalg.norm(
+                found.motion.apply(coordinates_mm) - self.points_mm - moves @ found.shifts_mm, axis=1
+            )
+            return float(np.mean(misses_mm > far_off_mm(0)))
+
+        if (as_given := strays(direct, tracker_mm)) > 2 * _FEW_STRAYS:
+            mirrored_mm = tracker_mm * MIRROR
+            if strays(locate_by_coordinates(self.points_mm, moves, mirrored_mm), mirrored_mm) < min(
+                as_given / 2, 2 * _FEW_STRAYS
+            ):
+                raise _mirrored(self.run)
 
 
 def _misplaced(attempt: _Attempt, remounted: Placement, both: Placement) -> InputError:
@@ -290,14 +307,19 @@ def _unexplained_coordinates(attempt: _Attempt, nominal: Placement, tracker_mm: 
         )
     mirrored = _Attempt(attempt.machine, replace(run, tracker_mm=tracker_mm * MIRROR), None, None)
     if _fits(mirrored.adjusted(mounting=attempt.turns)):
-        return InputError(
-            f"{run.name}: the tracker's points are the mirror image of the readings. Check for two swapped columns, or "
-            "for an axis that counts the other way; both frames must be right-handed."
-        )
+        return _mirrored(run)
     return InputError(
         f"{run.name}: no place of the tracker explains its points; a typical one is off by {nominal.misfit:.1%} of "
         "their spread. Check the columns, their units and the chain, and that each point stands in the row of its own "
         "readings."
+    )
+
+
+def _mirrored(run: Run) -> InputError:
+    return InputError(
+        f"{run.name}: the tracker's points are the mirror image of the readings, so one of the two frames is "
+        "left-handed. If it is the tracker's, change tracker_left_handed in [files]; it is false unless you set it. If "
+        "not, look for two swapped columns of the readings, or an axis that counts the other way."
     )
 
 

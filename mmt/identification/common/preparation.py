@@ -13,6 +13,7 @@ from mmt.identification.common.placement import (
     locate_run,
     moved_station,
 )
+from mmt.identification.common.swapped_files import require_unswapped
 from mmt.measurements.observations import Observations, setups_of
 from mmt.measurements.pace import Pace
 from mmt.measurements.runs import Run, axes_between
@@ -50,6 +51,8 @@ def prepare(machine: Machine, runs: Sequence[Run], mounting_mm: float = 3.0, pac
     located, findings = _locate_all(machine, list(runs), mounting_mm)
     if not located:
         raise GeometryError(" ".join(["No run can be used.", *(finding.message for finding in findings[:2])]))
+    if not machine.rotary:  # else a run does not even fit with another one's offset
+        require_unswapped(located)
     kept, reduced, stations_mm, breaks, strays = [], [], [], [], []
     leaders: dict[int, Floats] = {}
     for (run, placement), setup in zip(located, setups_of(machine, [run for run, _ in located]), strict=True):
@@ -206,7 +209,7 @@ def _located(
             raise error from None
     message = (
         f"{run.name}: its angles and distances make no points that fit the readings, so the distances were taken as "
-        "relative lengths. If they are a tracker's, check the unit of the angles, and zenith angle against elevation."
+        "relative lengths. If they are a tracker's, state the unit of the angles in their headers."
     )
     findings.append(Finding("angles-unused", message))
     return lengths_alone, placement
