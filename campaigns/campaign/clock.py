@@ -23,7 +23,6 @@ _WINDOWS_TICKS, _SERIAL_DAYS = (
     (29_000, 73_000),
 )  # from 1980 to 2100, as Windows and spreadsheets count
 _RESOLUTIONS_S = (60.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5)  # finer stamps misplace no machine by a micrometre
-_ROUNDED_SPAN = 1.5  # resolutions: rounding spans one, and the fitted clock is off by up to half of another
 _CLOCK_CHANGES_S = (3600.0, 1800.0)  # of daylight saving, which come at a whole or a half hour
 
 
@@ -180,7 +179,7 @@ def _finer_than_stamped(seconds: Floats) -> tuple[Floats, float]:
     centred = ticks - ticks.mean()
     steady_s = elapsed_s.mean() + centred * (centred @ elapsed_s) / (centred @ centred)
     # Rounding makes a sawtooth of one resolution, and the fitted clock is off by less the more teeth that has.
-    teeth = max(np.count_nonzero(np.abs(steps_s - usual_s) > resolution_s / 2), 4)
+    teeth = max(int(np.count_nonzero(np.abs(steps_s - usual_s) > resolution_s / 2)), 4)
     if np.ptp(elapsed_s - steady_s) <= (1 + 1 / np.sqrt(teeth)) * resolution_s + rounding_s:
         return seconds[0] + steady_s, 0.0
     if np.all(steps_s > 0):
