@@ -1,4 +1,4 @@
-"""``python -m benchmarks [NAME ...]`` prints the figures of docs/benchmarks.md."""
+"""``python -m benchmarks [NAME ...]`` prints the figures of docs/methods/benchmarks.md."""
 
 import importlib
 import sys

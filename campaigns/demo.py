@@ -26,7 +26,7 @@ def run_demo(
 
     Parameters
     ----------
-    out : the folder for the files, which is made if need be.
+    out : the folder to write into.
     monte_carlo : how many trials to run, and with which seed; by default 10,000.
     progress : is called as the work goes on, with what is being done, how much of it is done, and how much is due.
 
@@ -56,7 +56,7 @@ def copy_examples(out: PathLike) -> list[Path]:
 
     Parameters
     ----------
-    out : the folder for the files, which is made if need be.
+    out : the folder to write into.
 
     Returns
     -------

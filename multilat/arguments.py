@@ -74,6 +74,8 @@ def _check_of_members(members: set[Any], may_be_nan: bool) -> Check | None:
         return functools.partial(_numbers, may_be_nan=may_be_nan, keep_scalars=False)
     if hint in (Ints, Bools):
         return lambda _, value: np.asarray(value, dtype=bool if hint == Bools else None)
+    if hint is np.random.Generator:
+        return _generator
     if origin is Literal:
         return functools.partial(_choice, choices=inner)
     if origin in (tuple, Sequence):
@@ -97,6 +99,14 @@ def _numbers(name: str, value: Any, *, may_be_nan: bool, keep_scalars: bool) -> 
         place = ", ".join(map(str, np.argwhere(np.atleast_1d(wrong))[0]))
         raise InputError(f"{name} holds {array[wrong][0]} at [{place}]. Give finite numbers, or leave that entry out.")
     return float(array) if keep_scalars and array.ndim == 0 else array
+
+
+def _generator(name: str, value: Any) -> np.random.Generator:
+    """A seed stands for the generator that it starts. None does not, since its results could not be repeated."""
+    is_seed = isinstance(value, int | np.integer) and value >= 0
+    if not (is_seed or isinstance(value, np.random.Generator)):
+        raise InputError(f"{name} is {value!r}. Give numpy.random.default_rng(seed), or a whole seed from 0.")
+    return np.random.default_rng(value)
 
 
 def _choice(name: str, value: Any, *, choices: tuple[Any, ...]) -> Any:

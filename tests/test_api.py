@@ -93,7 +93,7 @@ def test_a_break_would_be_seen():
 
 def test_additions_are_recorded_and_documented():
     assert unrecorded() == []
-    page = set(re.findall(r"\w+", (RELEASED.parents[1] / "docs/api.md").read_text("utf-8")))
+    page = set(re.findall(r"\w+", (RELEASED.parents[1] / "docs/reference/api.md").read_text("utf-8")))
     assert [name for package in PUBLIC for name in importlib.import_module(package).__all__ if name not in page] == []
 
 

@@ -12,7 +12,7 @@ from campaigns.campaign.description import read_description
 from uncertainty import MonteCarlo
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -55,7 +55,7 @@ def test_the_campaign_template_holds_every_key(start, tmp_path):
 
 
 def test_the_architecture_names_every_folder():
-    rows = (ROOT / "docs/architecture.md").read_text("utf-8").splitlines()
+    rows = (ROOT / "docs/methods/architecture.md").read_text("utf-8").splitlines()
     for package in ("multilat", "mmt", "uncertainty", "campaigns"):
         named = re.findall(r"`(\w+)`", next(row for row in rows if row.startswith(f"| `{package}`")))[1:]
         assert set(named) == {path.parent.name for path in (ROOT / package).glob("*/__init__.py")}

@@ -8,7 +8,7 @@ import typing
 
 from tests.test_api import PUBLIC
 
-# Handed from one call to the next; docs/api.md says what may be read of them.
+# Handed from one call to the next; docs/reference/api.md says what may be read of them.
 HANDLES = {"Estimator", "Poses", "Interpolator", "Feet", "AxisTables"}
 
 

@@ -1,1 +1,1 @@
-"""The long studies behind docs/validation.md. The tests run a small sample of each."""
+"""The long studies behind docs/methods/validation.md. The tests run a small sample of each."""

@@ -1,4 +1,4 @@
-"""``python -m validation [NAME ...]`` prints the figures of docs/validation.md."""
+"""``python -m validation [NAME ...]`` prints the figures of docs/methods/validation.md."""
 
 import importlib
 import sys

@@ -69,7 +69,7 @@ class CampaignCheck:
     ----------
     runs : the verdict on each run.
     missing : what the runs so far do not determine, and what would; planned runs that are waiting count.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     limited_by : the sources that limit the runs so far, in a sentence.
     """
 

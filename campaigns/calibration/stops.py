@@ -68,7 +68,7 @@ class ShownStops:
 
         Parameters
         ----------
-        out : the folder for the files, which is made if need be.
+        out : the folder to write into.
 
         Returns
         -------

@@ -87,7 +87,7 @@ class Calibration(TabularResult):
     agreement : how far the two methods lie apart, where both ran.
     runs : what the screening found in each run.
     residuals : those of each run in the global fit.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     settings : ``campaign.toml`` as it was read; its tables and keys are attributes.
     sources : the declared uncertainties.
     options : those of the identification.

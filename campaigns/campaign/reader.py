@@ -31,7 +31,7 @@ class Campaign:
     runs : the measurements, with logs reduced to their points.
     sources : the declared uncertainties.
     hashes : SHA-256 of each input, by its name in the campaign.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     logs : what was made of the runs that came as logs.
     run_hashes : the SHA-256 of each run's own file, by the run's label.
     conditions : the lowest and highest air and scale conditions, by the name of their column.

@@ -23,7 +23,8 @@ from campaigns.cli.options import (
     Seed,
     Trials,
 )
-from campaigns.cli.terminal import progress_bar, say, show, show_findings, show_table, wrote
+from campaigns.cli.terminal import merged_notes, progress_bar, say, show, show_findings, show_table, wrote
+from multilat.errors import Finding
 
 if TYPE_CHECKING:
     from campaigns.report.summary import Summary
@@ -164,39 +165,36 @@ def calibrate(
 
 
 def _show_summary(summary: Summary) -> None:
-    import math
-
+    """Print the headline, then what needs action, then the table and how far it can be trusted."""
     from campaigns.document.language import SIMULATED
     from campaigns.report import statements
     from campaigns.report.conformity import verdict_sentences
     from campaigns.report.sections import ranges_table
     from uncertainty.calibration.budget import limiting_sentence
 
-    calibration, indicators = summary.calibration, summary.calibration.evaluation.indicators
+    calibration = summary.calibration
     if calibration.settings.simulated:
         show(SIMULATED)
+    first, *others = statements.largest_errors(summary)
+    for line in (f"{first.rstrip('.')}.", *others, *statements.main_causes(summary), *verdict_sentences(summary)):
+        show(line)
+    show_findings(calibration.warnings)
     table = ranges_table(summary)
     rows = [[label, *(_aligned(cell) for cell in cells)] for label, *cells in table.rows]
-    show_table("Range of each error, or its value (95 %)", table.header, rows)
-    for file, sentence in statements.logs(calibration):
-        show(f"{file}: {sentence}")
-    first, *others = statements.largest_errors(summary)
-    figures = {"U17": indicators.u17, "U4": indicators.u4, "sigma_SMR (µm)": indicators.sigma_smr_um}
-    lines = (
-        f"{first.rstrip('.')}.",
-        *others,
-        *statements.main_causes(summary),
-        *verdict_sentences(summary),
+    show_table("\nRange of each error, or its value (95 %)", table.header, rows)
+    show("")
+    logs = [Finding("log", f"{file}: {sentence}", "note") for file, sentence in statements.logs(calibration)]
+    checks = (
         statements.method(calibration),
+        *(log.message for log in merged_notes(logs, "report.html")),
         calibration.unseen.statement if calibration.unseen else None,
         limiting_sentence(calibration.headlines),
-        ", ".join(f"{name} = {value:.2f}" for name, value in figures.items() if math.isfinite(value)),
         statements.agreement(calibration, summary.names),
         statements.against_truth(calibration),
     )
-    for line in filter(None, lines):
+    for line in filter(None, checks):
         show(line)
-    show_findings(calibration.findings)
+    show_findings(merged_notes(calibration.findings, "report.html"))
 
 
 def _aligned(cell: str) -> str:

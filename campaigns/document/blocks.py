@@ -6,10 +6,14 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Heading:
-    """The start of a section. ``new_page`` holds when a web page is printed; a PDF keeps its blocks whole instead."""
+    """The start of a section. ``new_page`` holds when a web page is printed; a PDF keeps its blocks whole instead.
+
+    A web page with a table of contents shows a ``folded`` section only once its heading is clicked.
+    """
 
     text: str
     new_page: bool = False
+    folded: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,5 +78,6 @@ class Document:
     issuer: Sequence[str] = ()  # the lines of a PDF's letterhead
     logo: str = ""  # beside them: a PNG in base64
     end_mark: str = ""  # a PDF's last line
+    contents: bool = False  # a web page lists its sections before the first of them
     simulated: bool = False  # puts a mark on every page
     blocks: Sequence[Block]

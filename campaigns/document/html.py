@@ -4,12 +4,13 @@ import base64
 
 import jinja2
 
-from campaigns.document.blocks import Document
+from campaigns.document.blocks import Document, Heading
 
 
 def render_html(document: Document) -> str:
     """Return the page."""
-    return templates().get_template("page.html").render(document=document)
+    headings = {place: block for place, block in enumerate(document.blocks) if isinstance(block, Heading)}
+    return templates().get_template("page.html").render(document=document, headings=headings)
 
 
 def templates() -> jinja2.Environment:

@@ -54,6 +54,13 @@ def parse_settings(data: bytes, path: Path, model: type[S], *, newest_format: in
     if name := next((one for one in _texts(content) if decoder.guessed.intersection(one)), None):
         message = f"{path.name} is not UTF-8, and was read as cp1252, which gives {name[:60]!r}. If that is garbled: "
         warnings.warn(message + _SAVE_AS_UTF8, InputWarning, stacklevel=2)
+    return checked_settings(content, path, model, newest_format=newest_format, text=text)
+
+
+def checked_settings(
+    content: Mapping[str, Any], path: Path, model: type[S], *, newest_format: int, text: str = ""
+) -> S:
+    """Return tables and keys as ``model``. A refusal names ``path``, and the line of any ``text``."""
     require_known_format(content.get("format", 1), path, newest_format)
     try:
         return model.model_validate(content)

@@ -79,7 +79,7 @@ class SimulatedCircle(CircleResult):
 
         Parameters
         ----------
-        out : the folder for the files, which is made if need be.
+        out : the folder to write into.
         inputs : further files that must not be overwritten.
 
         Returns
@@ -118,7 +118,7 @@ class DiagnosedCircle(CircleResult):
     indices_um : those of ISO 230-4, by name.
     inputs : the files that were read.
     diagnosis : the ranked causes.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     diagnosis: Diagnosis
@@ -129,7 +129,7 @@ class DiagnosedCircle(CircleResult):
 
         Parameters
         ----------
-        out : the folder for the files, which is made if need be.
+        out : the folder to write into.
         inputs : further files that must not be overwritten.
 
         Returns

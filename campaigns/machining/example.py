@@ -60,7 +60,7 @@ def run_machining_example(out: PathLike, *, seed: int = 0) -> Example:
 
     Parameters
     ----------
-    out : the folder for the files, which is made if need be.
+    out : the folder to write into.
     seed : of the random numbers; one seed gives one result.
 
     Returns

@@ -35,7 +35,7 @@ class FinishResult:
     points_mm : (n, 3) on the finished wall; NaN where the file does not say.
     coupled : whether the corrections hold a map's share.
     compensated : what already corrects the machine's errors: ``"nothing"``, the ``"programs"`` or the ``"controller"``.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     finish: Finish

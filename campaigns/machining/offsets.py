@@ -25,7 +25,7 @@ class OffsetsResult:
     ----------
     points : the names of the measured points.
     setting : the offsets, and the deviation that is left at each point.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     points: tuple[str, ...]

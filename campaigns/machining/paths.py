@@ -49,7 +49,7 @@ class CorrectedPath:
     ----------
     path : the corrected program or list of points.
     deformation : the shift of each wall.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     path: Path

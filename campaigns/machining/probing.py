@@ -29,7 +29,7 @@ class ProbedErrors:
     Attributes
     ----------
     columns : its columns, by name.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     columns: dict[str, Floats | list[str] | list[int]]

@@ -33,7 +33,7 @@ class CompensatedPoints(TabularResult):
     ----------
     points_mm : (n, 3) the compensated scale positions.
     names : those of the points, or None.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     angles_deg : the rotary axes' readings by column; they stay as they were given.
     """
 

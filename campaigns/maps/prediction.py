@@ -35,7 +35,7 @@ class Prediction(TabularResult):
     points_mm : (n, 3) the scale positions.
     errors_um : (n, 3) along X, Y and Z of the workpiece.
     standard_uncertainties_um : (n, 3) those of the errors; None for a map without covariance.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     angles_deg : the rotary axes' readings, by column, such as ``c_deg``.
     names : of the points, if their file has any.
     """

@@ -48,7 +48,7 @@ class MapFile(TabularResult):
         covariance, and without the covariance they cannot be carried to a point.
     simulated : whether it rests on simulated data.
     input_hashes : the SHA-256 of the files to which it was fitted, where known.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     u_reversal_um : (3,) standard uncertainties of the map's reversal, where known.
     machine_name : the machine with its serial number, where the file records them.
     calibration_name : the certificate's number, the date and the checksum of the errors, likewise.

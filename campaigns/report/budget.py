@@ -250,7 +250,7 @@ def write_budget(
     Parameters
     ----------
     lines : from ``read_budget``, or an evaluation's ``budget``.
-    out : the folder for the files, which is made if need be.
+    out : the folder to write into.
     names : ``"vdi"`` or ``"iso"``, for the names of the errors.
     inputs : further files that must not be overwritten.
     figures : from ``figure_budgets``. Infinitely many degrees of freedom are written as an empty cell.

@@ -143,7 +143,7 @@ def node_values(summary: Summary) -> Iterator[Block]:
     """Yield a table for each axis, with every value of its profiles."""
     result = summary.calibration.evaluation
     machine = result.error_map.machine
-    yield Heading(tr("Values at the nodes"))
+    yield Heading(tr("Values at the nodes"), folded=True)
     for axis in machine.moving_axes:
         letter, nodes = machine.letters[axis], machine.nodes[axis]
         names = profiles_of(letter)
@@ -156,7 +156,7 @@ def node_values(summary: Summary) -> Iterator[Block]:
 def conventions(summary: Summary) -> Iterator[Block]:
     """Yield the definition of the errors."""
     equations, words = statements.conventions(summary.calibration, summary.names)
-    yield Heading(tr("Conventions"))
+    yield Heading(tr("Conventions"), folded=True)
     yield Paragraph(equations, fixed=True)
     yield Paragraph(words)
 

@@ -63,7 +63,7 @@ def working_report(summary: Summary) -> Document:
         *_uncertainty(calibration, summary.names),
         *sections.node_values(summary),
         *sections.conventions(summary),
-        Heading("Provenance"),
+        Heading("Provenance", folded=True),
         Facts(statements.provenance(calibration)),
         TableBlock(["Input", "SHA-256"], list(calibration.inputs.items()), labels=2),
     ]
@@ -71,6 +71,7 @@ def working_report(summary: Summary) -> Document:
         title="Working report of the calibration",
         subtitle=calibration.settings.machine.name or "Geometric errors by laser multilateration",
         simulated=calibration.settings.simulated,
+        contents=True,
         blocks=blocks,
     )
 
@@ -157,9 +158,9 @@ def _campaign(calibration: Calibration) -> Iterator[Block]:
     caption = "Residuals of the global fit in the order of measurement. Steps and slopes would reveal breaks and drift."
     yield Picture(svg(residuals_figure(calibration)), caption)
     if calibration.logs:
-        yield Heading("Logs")
+        yield Heading("Logs", folded=True)
         yield Facts(statements.logs(calibration))
-    yield Heading("Rows left out")
+    yield Heading("Rows left out", folded=True)
     if rows := left_out(calibration):
         more = f"The first {_MOST_ROWS} of {len(rows)}; calibration.json has all." if len(rows) > _MOST_ROWS else ""
         yield TableBlock(

@@ -54,7 +54,7 @@ def simulate_campaign(
 
     Parameters
     ----------
-    out : the folder for the files, which is made if need be.
+    out : the folder to write into.
     campaign : gives the machine, the sources and, if it has planned runs, the layout. By default the machine is
         that of ``truth`` or else the thesis's, and the sources are those of its table 3. A plan is
         rehearsed in the ``room`` of its ``[plan]``, which the written campaign does not declare as a source.

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -20,9 +20,9 @@ from campaigns.document.figures import BLUE, GREY, ORANGE, house_style, new_figu
 from campaigns.document.views import TabularResult
 from campaigns.files.output import PathLike, csv_text, require_writable, write_files
 from campaigns.files.tables import read_bytes
-from campaigns.files.toml import parse_settings
+from campaigns.files.toml import checked_settings, parse_settings
 from campaigns.simulation.study_cases import prepare_case
-from campaigns.simulation.study_schema import FORMAT, StudyFile
+from campaigns.simulation.study_schema import FORMAT, SHOWN, StudyFile
 from mmt.model.names import vdi_name
 from multilat.errors import Finding, GeometryError, InputError
 from multilat.reprs import short_repr
@@ -43,7 +43,7 @@ class Study(TabularResult):
     table : a column for each swept key, then quantity, value and unit.
     basis : how the figures were obtained, in words.
     reused : how many cases an earlier run had finished.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     paths : the files that were written.
     shown : the quantities of the plot.
     title : that of the study file.
@@ -55,7 +55,7 @@ class Study(TabularResult):
     reused: int
     findings: tuple[Finding, ...]
     paths: list[Path]
-    shown: tuple[str, ...] = ("sigma_SMR", "U17", "U4")
+    shown: tuple[str, ...] = SHOWN
     title: str = ""
 
     def plot(self, *quantities: str) -> Figure:
@@ -76,22 +76,23 @@ class Study(TabularResult):
 
 
 def run_study(
-    path: PathLike,
-    out: PathLike,
+    path: PathLike | Mapping[str, Any],
+    out: PathLike | None = None,
     *,
     trials: int | None = None,
     jobs: int = -1,
     progress: Progress | None = None,
     show: Sequence[str] = (),
 ) -> Study:
-    """Run every case that ``out/cases`` does not hold yet, and write ``study.csv`` and ``study.png``.
+    """Calibrate a virtual machine for every combination of the swept values.
 
     All cases share one seed, so that their differences are not Monte Carlo noise.
 
     Parameters
     ----------
-    path : the study's TOML file.
-    out : the folder for the files, which is made if need be.
+    path : the study's TOML file, or a mapping with the same tables and keys.
+    out : a folder for ``study.csv`` and ``study.png``. It keeps each finished case, which a later call then takes from
+        there. Without it, nothing is written.
     trials : replaces the file's Monte Carlo trials for each case; 0 propagates linearly.
     jobs : the number of workers; -1 takes all cores.
     progress : is called as the work goes on, with what is being done, how much of it is done, and how much is due.
@@ -103,14 +104,20 @@ def run_study(
 
     Raises
     ------
-    InputError : for a file that cannot be read, or a study in which no case has a result.
+    InputError : for a file that cannot be read, an unknown key, or a study in which no case has a result.
     """
-    file, out = Path(path), Path(out)
-    study = parse_settings(read_bytes(file), file, StudyFile, newest_format=FORMAT)
-    require_writable([out / "study.csv", out / "study.png"], inputs=[file])
+    if isinstance(path, Mapping):
+        file = Path("The study")  # its name in messages; a layout's folder is found from the working directory
+        study = checked_settings(dict(path), file, StudyFile, newest_format=FORMAT)
+    else:
+        file = Path(path)
+        study = parse_settings(read_bytes(file), file, StudyFile, newest_format=FORMAT)
+    folder = None if out is None else Path(out)
+    if folder:
+        require_writable([folder / "study.csv", folder / "study.png"], inputs=[file])
     monte_carlo = MonteCarlo(trials=study.trials if trials is None else trials, seed=study.seed, jobs=jobs)
-    show = show or study.show
-    cases, records = study.cases(), []
+    asked, show = show, show or study.show
+    cases, paths = study.cases(), []
     rows, findings, reused = [], [], 0
     for number, swept in enumerate(cases):
         if progress:
@@ -118,8 +125,8 @@ def run_study(
         case = prepare_case(study, swept, file)
         settings = case.settings
         inputs = (version("multilat"), case.machine, settings, case.sources, monte_carlo.trials, monte_carlo.seed)
-        record = out / "cases" / f"{_fingerprint(inputs, case.layout)}.json"
-        quantities = _finished(record)
+        record = folder / "cases" / f"{_fingerprint(inputs, case.layout)}.json" if folder else None
+        quantities = _finished(record) if record else None
         reused += quantities is not None
         try:
             quantities = quantities or study_case(
@@ -141,17 +148,18 @@ def run_study(
             findings.append(Finding("case-refused", f"The case {_label(swept)} is left empty. {error}"))
             quantities = dict.fromkeys(map(_quantity, show), (np.nan, ""))
         else:
-            records += write_files({record: json.dumps({"case": swept, "quantities": quantities})})
+            if record:
+                paths += write_files({record: json.dumps({"case": swept, "quantities": quantities})})
         rows += [swept | {"quantity": name, "value": value, "unit": unit} for name, (value, unit) in quantities.items()]
-    if not records:
+    if len(findings) == len(cases):
         raise GeometryError(f"{file}: no case has a result. {findings[0].message}")
     table, keys = pd.DataFrame(rows), tuple(study.swept())
-    files: dict[Path, str | bytes] = {
-        out / "study.csv": csv_text(
-            {name: table[name].tolist() for name in table.columns}, decimals=dict.fromkeys(keys)
-        ),
-        out / "study.png": png(_figure(table, keys, _known(show, table), study.title)),
-    }
+    if not asked and "show" not in study.model_fields_set:  # a study of rotary axes alone has no volumetric figure
+        show = [name for name in show if _quantity(name) in set(table[table["unit"] != ""]["quantity"])]
+    if folder:
+        text = csv_text({name: table[name].tolist() for name in table.columns}, decimals=dict.fromkeys(keys))
+        picture = png(_figure(table, keys, _known(show, table), study.title))
+        paths = write_files({folder / "study.csv": text, folder / "study.png": picture}) + paths
     method = "" if "method" in keys else f"{study.case.method} method, "
     propagation = f"{monte_carlo.trials:,} Monte Carlo trials a case" if monte_carlo.trials else "linear propagation"
     return Study(
@@ -162,7 +170,7 @@ def run_study(
         shown=_known(show, table),
         title=study.title,
         findings=(*findings, *_idle_keys(table, keys)),
-        paths=write_files(files) + records,
+        paths=paths,
     )
 
 

@@ -13,6 +13,7 @@ from multilat.errors import InputError
 
 FORMAT = 1
 MAX_CASES = 10_000
+SHOWN = ("volumetric", "U17", "U4", "sigma_SMR")
 
 
 class CaseSection(Section):
@@ -49,7 +50,7 @@ class StudyFile(Section):
     title: str = ""
     trials: Whole = 2000
     seed: Whole = 0
-    show: tuple[str, ...] = Field(default=("sigma_SMR", "U17", "U4"), min_length=1, examples=['["volumetric", "xty"]'])
+    show: tuple[str, ...] = Field(default=SHOWN, min_length=1, examples=['["volumetric", "xty"]'])
     machine: MachineSection = MachineSection.model_validate(VIRTUAL_MACHINE)
     uncertainty: UncertaintySection = UncertaintySection()  # type: ignore[valid-type]
     case: CaseSection = CaseSection()

@@ -82,7 +82,7 @@ class TaskResults:
     Attributes
     ----------
     results : an entry for each quantity of each task.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     path : the file of the tasks.
     """
 

@@ -55,7 +55,7 @@ class Comparison(TabularResult):
     differences : second minus first, in one gauge.
     labels : what the two maps are called.
     inputs : the files that were read.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     simulated : whether it rests on simulated data.
     unmatched : what one calibration found and the other does not give.
     machine_name : the machine, or both names where the maps give different ones.
@@ -194,9 +194,9 @@ class Comparison(TabularResult):
         -------
         A Matplotlib figure.
         """
-        from campaigns.verification.comparison_page import en_figure, profiles_figure
+        from campaigns.verification.figures import differences_figure, en_figure
 
-        draw = profiles_figure if any(map(is_profile, self.differences.compared)) else en_figure
+        draw = differences_figure if any(map(is_profile, self.differences.compared)) else en_figure
         return draw(self.differences, names)
 
     def _overview(self) -> tuple[list[str], "DataFrame"]:

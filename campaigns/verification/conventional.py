@@ -45,7 +45,7 @@ class ConventionalResult(TabularResult):
     ----------
     errors : those that the readings determine.
     inputs : the files that were read.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     reference_mm : the scale position at which the profiles are zero, where that matters.
     offset_mm : (3,) offset of the reflector, stylus or tool from the end of the chain.
     """
@@ -102,7 +102,7 @@ class ConventionalResult(TabularResult):
 
         Parameters
         ----------
-        out : the folder for the files, which is made if need be.
+        out : the folder to write into.
 
         Returns
         -------

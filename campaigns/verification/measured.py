@@ -16,13 +16,13 @@ from campaigns.maps.reader import AnyMap, MapFile, as_map_file
 from campaigns.verification.result import (
     Check,
     Limits,
-    Series,
     Unit,
     Verification,
     lacking_uncertainty,
     limits_in,
     parameter_checks,
 )
+from campaigns.verification.series import Series
 from mmt.measurements.runs import Run
 from mmt.standard_tests import Rule, decide, evaluate_positioning, overall
 from mmt.standard_tests.positioning import with_stated

@@ -13,15 +13,8 @@ from campaigns.document.language import translatable
 from campaigns.files.output import PathLike
 from campaigns.files.tables import Column, read_table
 from campaigns.maps.reader import AnyMap, MapFile, as_map_file
-from campaigns.verification.result import (
-    Check,
-    Limits,
-    Series,
-    Verification,
-    lacking_uncertainty,
-    limits_in,
-    parameter_checks,
-)
+from campaigns.verification.result import Check, Limits, Verification, lacking_uncertainty, limits_in, parameter_checks
+from campaigns.verification.series import Series
 from mmt import standard_tests as tests
 from mmt.model.error_map import with_reversal
 from mmt.model.machine import NO_OFFSET

@@ -13,10 +13,10 @@ from campaigns.document.views import TabularResult
 from campaigns.files.output import PathLike, csv_text
 from campaigns.files.tables import Column, read_bytes, read_table
 from campaigns.files.tables.numbers import option_numbers
+from campaigns.verification.series import Series
 from mmt.standard_tests import LengthLimit, Positioning, Rule, Verdict, overall
 from mmt.standard_tests.decision import RULES
 from mmt.standard_tests.positioning import PARAMETERS
-from multilat.arrays import Floats
 from multilat.errors import Finding, InputError
 from multilat.reprs import short_repr
 
@@ -55,25 +55,6 @@ class Check:
 
 
 @short_repr
-@dataclass(frozen=True, eq=False)
-class Series:
-    """A series for the figure.
-
-    Attributes
-    ----------
-    name : for the legend.
-    x : (n,) positions, lengths or rows.
-    values_um : (n,) the values there.
-    bars_um : (n,) half the length of their error bars.
-    """
-
-    name: str
-    x: Floats
-    values_um: Floats
-    bars_um: Floats | None = None
-
-
-@short_repr
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Verification(TabularResult):
     """The outcome of a test.
@@ -88,7 +69,7 @@ class Verification(TabularResult):
     traces : the series of the figure.
     axis_labels : those of the figure.
     inputs : the files that were read.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     simulated : whether it rests on simulated data.
     envelope : the limit as a function of the traces' x.
     joined : whether the points of a trace make a curve.
@@ -164,9 +145,9 @@ class Verification(TabularResult):
         -------
         A Matplotlib figure.
         """
-        from campaigns.verification.page import verification_figure
+        from campaigns.verification.figures import verification_figure
 
-        return verification_figure(self)
+        return verification_figure(self.traces, self.axis_labels, self.envelope, joined=self.joined)
 
     def _overview(self) -> tuple[list[str], "DataFrame"]:
         return [f"{self.title}.", self.conclusion, *self.statements], self.to_frame().iloc[:, : len(Check.__slots__)]

@@ -33,7 +33,7 @@ class WorkspaceCalibration:
     evaluation : the errors with their uncertainty.
     seed : that of the Monte Carlo trials.
     inputs : the SHA-256 of each file that was read.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     settings: WorkspaceFile

@@ -42,7 +42,7 @@ class SolvedNetwork:
     sightings : the lengths as they were read.
     network : the solution.
     rows : the row of each length in its file.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     inputs : the files that were read.
     """
 
@@ -57,7 +57,7 @@ class SolvedNetwork:
 
         Parameters
         ----------
-        out : the folder for the files, which is made if need be.
+        out : the folder to write into.
 
         Returns
         -------

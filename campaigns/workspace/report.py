@@ -33,7 +33,7 @@ def write_workspace(calibration: WorkspaceCalibration, out: PathLike) -> list[Pa
     Parameters
     ----------
     calibration : from ``calibrate_workspace``.
-    out : the folder for the files, which is made if need be.
+    out : the folder to write into.
 
     Returns
     -------

@@ -29,7 +29,7 @@ def simulate_workspace(out: PathLike, path: PathLike | None = None, *, seed: int
 
     Parameters
     ----------
-    out : the folder for the files, which is made if need be.
+    out : the folder to write into.
     path : a ``workspace.toml`` with a ``[simulation]`` table and a ``position_mm`` for each run.
     seed : of the random numbers; one seed gives one result.
 

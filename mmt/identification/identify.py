@@ -83,7 +83,7 @@ class Identification:
     global_fit : the result of the global method, as ``fit`` returns it.
     runs : those that were used.
     diagnoses : what the screening found in each of them.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     options : as they were given.
     """
 

@@ -106,7 +106,7 @@ class Setting:
     residuals_mm : (n,) the deviations expected once the stated corrections are entered.
     rank : how many combinations of them the points determine.
     condition : of the matrix with each column scaled to a largest entry of one; inf if singular.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     offsets: tuple[Offset, ...]

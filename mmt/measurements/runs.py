@@ -43,7 +43,7 @@ class Run:
     position_mm : roughly where the station is; only a flat path needs it.
     breaks : indices of the first lengths after known beam breaks.
     excluded : indices of lengths to leave out.
-    air_index : (n,) where the lengths are uncompensated: true index over assumed index.
+    air_index : (n,) where the lengths are uncompensated: true index over assumed index. A row with NaN is left out.
     scale_strain : (n, 3) relative expansion of the scales from 20 °C.
     label : names the run in messages, such as its file.
     rows : (n,) names each length in messages, such as its row in the file.
@@ -118,12 +118,13 @@ class Run:
 
     @property
     def complete(self) -> Bools:
-        """(n,) the rows that have all their readings, and a length or coordinates."""
+        """(n,) the rows that have all their readings and conditions, and a length or coordinates."""
         measured = self.lengths_mm
         if self.tracker_mm is not None:
             measured = np.where(lost_points(self.tracker_mm)[:, None], np.nan, self.tracker_mm)
-        angles_deg = [angles for angles in (self.angles_deg, self.spindle_deg) if angles is not None]
-        return complete_rows(np.column_stack([self.readings_mm, *angles_deg, measured]))
+        optional = (self.angles_deg, self.spindle_deg, self.air_index, self.scale_strain)
+        given = [column for column in optional if column is not None]
+        return complete_rows(np.column_stack([self.readings_mm, *given, measured]))
 
     @property
     def usable(self) -> Bools:

@@ -60,7 +60,7 @@ class LengthCheck:
     runs : the residuals of each run.
     chi_square : of all residuals together.
     degrees_of_freedom : of that chi-square.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     runs: tuple[CheckedRun, ...]

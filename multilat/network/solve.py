@@ -44,7 +44,7 @@ class Network:
     break_steps_mm : the size of each of those breaks.
     redundancy : the number of lengths less that of the unknowns.
     sigma0 : scatter of a length of unit weight: in mm, or a ratio where sigmas were given.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     points_mm: Floats

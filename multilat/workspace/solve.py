@@ -68,7 +68,7 @@ class Workspace:
     sightings : all rows of all runs, their lengths recalibrated to the mean indication.
     network : the adjusted stations and points.
     fit : the adjustment itself, which ``uncertainty.evaluate_workspace`` repeats.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     names: tuple[str, ...]

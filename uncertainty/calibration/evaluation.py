@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,6 +27,10 @@ from uncertainty.engine.statistics import TrialSummary
 from uncertainty.experiment.trials import TrialNoise
 from uncertainty.sources.declared import Sources
 from uncertainty.sources.true_geometry import Scene
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 _MOST_BUDGETED = 700  # values up to which a record holds all for each source; it then takes up to 10 MB
 _MODEL_ERROR = 0.01  # µm or µrad by which the methods may differ without any noise
@@ -81,6 +86,51 @@ class Evaluation:
     statistics: TrialStatistics | None = None
     findings: tuple[Finding, ...] = ()
     source_covariances: SourceCovariances | None = None
+
+    @property
+    def volumetric_um(self) -> float:
+        """Twice the rms uncertainty of the linear axes' error vector over the volume; NaN if it is not determined."""
+        return next((2 * line.uncertainty for line in self.budget if line.quantity == "volumetric"), np.nan)
+
+    def to_frame(self) -> "DataFrame":
+        """Return the errors with their uncertainty as a pandas table.
+
+        Returns
+        -------
+        A row for each node and each constant: ``error``, ``position`` (in mm or degrees; NaN for a constant),
+        ``value``, ``unit``, ``standard_uncertainty`` and ``expanded_uncertainty``.
+        """
+        from pandas import DataFrame
+
+        machine = self.error_map.machine
+        names, positions = np.empty(machine.n_values, dtype=object), np.full(machine.n_values, np.nan)
+        for name in machine.errors:
+            names[machine.slices[name]] = name
+        for name in machine.profiles:
+            positions[machine.slices[name]] = machine.nodes_of(name)
+        return DataFrame(
+            {
+                "error": names,
+                "position": positions,
+                "value": self.error_map.determined_values,
+                "unit": [unit(name) for name in names],
+                "standard_uncertainty": self.error_map.standard_uncertainties,
+                "expanded_uncertainty": self.expanded,
+            }
+        )
+
+    def plot(self) -> "Figure":
+        """Draw how well each error is known: its expanded uncertainty, as a mean over its nodes.
+
+        Returns
+        -------
+        A Matplotlib figure.
+        """
+        from uncertainty.calibration.bars import bar_figure
+
+        means = self.to_frame().groupby("error", sort=False)["expanded_uncertainty"].mean()
+        title = "" if np.isnan(self.volumetric_um) else f"Volumetric uncertainty: {self.volumetric_um:.2f} µm"
+        return bar_figure({str(name): mean for name, mean in means.items()}, title)
 
     def budget_of(self, quantity: MapQuantity, name: str, unit: str = "um") -> Budget:
         """Return a figure with its expanded uncertainty and its budget.

@@ -44,9 +44,9 @@ def study_case(
     for name in truth.machine.errors:
         expanded = result.expanded[result.error_map.machine.slices[name]]
         quantities[f"U_{name}"] = (np.nan if np.isnan(expanded).all() else float(np.nanmean(expanded)), unit(name))
+    if not np.isnan(result.volumetric_um):
+        quantities["U_volumetric"] = (result.volumetric_um, "um")
     for line in result.budget:
-        if line.quantity == "volumetric":
-            quantities["U_volumetric"] = (2 * line.uncertainty, "um")
         if line.quantity == "U17":
             quantities |= {f"U17 share of {source}": (100 * share, "%") for source, share in line.shares.items()}
     if result.statistics:

@@ -20,6 +20,7 @@ from multilat.errors import InputError
 _SQUARENESS_URAD = (6.0, 16.0, -21.0)
 _LOCATION = 6.0  # a rotary axis is out of place by up to this many times the size of its profiles
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples never repeat, so no two profiles look alike
+_SHAPES = 1_000_000  # a seed picks among so many; their squares times _GOLDEN still have four decimals
 
 
 @checked
@@ -30,6 +31,7 @@ def virtual_machine(
     rotation_urad: float = 5.0,
     play_um: float = 0.0,
     bending_urad: float = 0.0,
+    seed: int | None = None,
 ) -> ErrorMap:
     """Return a simulated machine with smooth errors.
 
@@ -40,6 +42,7 @@ def virtual_machine(
     rotation_urad : the size that each rotation reaches.
     play_um : the mean lost motion of each linear axis; see ``with_wear``.
     bending_urad : by how much an axis tilts over the travel of each that it carries.
+    seed : draws other shapes, squareness and locations of the same sizes; by default they are always the same.
 
     Returns
     -------
@@ -51,8 +54,14 @@ def virtual_machine(
     [-21.0]
     """
     machine = machine or Machine.from_travel("XYZ", (0, 1000), (0, 600), (0, 400))
+    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise InputError(f"seed is {seed!r}. Give a whole number from 0.")
+    first, squareness_urad = 1, np.array(_SQUARENESS_URAD)
+    if seed is not None:
+        rng = np.random.default_rng(seed)
+        first, squareness_urad = int(rng.integers(_SHAPES)), rng.normal(0, np.sqrt(np.mean(squareness_urad**2)), 3)
     values = np.zeros(machine.n_values)
-    for number, name in enumerate(machine.profiles, start=1):
+    for number, name in enumerate(machine.profiles, start=first):
         nodes = machine.nodes_of(name)
         phase, waves = number * _GOLDEN % 1, 0.4 + 0.7 * (number**2 * _GOLDEN % 1)
         if name in machine.parked_errors:
@@ -71,8 +80,8 @@ def virtual_machine(
         rows = slice(machine.slices[names[0]].start, machine.slices[names[-1]].stop)
         size = translation_um if unit(names[0]) == "um" else rotation_urad
         values[rows] *= size / max(np.abs(values[rows]).max(), 1e-6)
-    values[machine.squareness_slice] = _SQUARENESS_URAD * ~np.isin(SQUARENESS, machine.parked_errors)
-    for number, name in enumerate(machine.constants[3:], start=1):
+    values[machine.squareness_slice] = squareness_urad * ~np.isin(SQUARENESS, machine.parked_errors)
+    for number, name in enumerate(machine.constants[3:], start=first):
         size = translation_um if unit(name) == "um" else rotation_urad
         values[machine.slices[name]] = _LOCATION * size * np.cos(2 * np.pi * number * _GOLDEN)
     return with_wear(ErrorMap(machine=machine, values=values), play_um=play_um, bending_urad=bending_urad)

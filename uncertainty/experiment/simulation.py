@@ -66,7 +66,7 @@ def simulate(
     error_map : the machine's true errors.
     layout : the runs. A tracker's frame has its origin at the tracker and the directions of the machine's axes.
     sources : the noise to draw; ``Sources.none()`` measures perfectly.
-    rng : gives all random numbers.
+    rng : gives all random numbers; a seed stands for ``numpy.random.default_rng(seed)``.
     pace : gives the times, which matter to the disturbances with memory.
 
     Returns

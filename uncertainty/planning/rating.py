@@ -66,7 +66,7 @@ class Plan:
     stray_um : a stray length of this size is found four times in five, wherever it is.
     break_um : the same for a beam break.
     breaches : where it breaks the instrument's reach, leaves the allowed places, or comes too close to a body.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     task: Task

@@ -40,7 +40,7 @@ class WorkspaceEvaluation:
     budget_um : each source's standard uncertainty, by linear propagation.
     sigma_smr_um : mean standard uncertainty of the stations in their own frame (Camboulives 2015, eq. 3.10).
     trials : how many were run; 0 for linear propagation.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     workspace: Workspace

@@ -83,7 +83,7 @@ class ThesisCase:
     three_points_um : our mean and largest, with the clouds aligned on three points.
     best_fit_um : the same for the best fit.
     sigma_smr_um : our sigma_SMR.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     sources: str

@@ -1,4 +1,4 @@
-"""What each control's measuring programs look like, as a table. ``docs/programs.md`` gives the source of each fact."""
+"""What each control's measuring programs look like, as a table. ``docs/reference/programs.md`` gives the sources."""
 
 from dataclasses import dataclass
 

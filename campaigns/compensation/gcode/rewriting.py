@@ -53,7 +53,7 @@ class CorrectedProgram:
     added_lines : how many lines the splitting of moves added.
     largest_shift_um : the largest correction.
     hole_top_um : the most by which a drilling cycle, right at its bottom, is off at its R plane.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     control : as which control the program was read; empty if that is not known.
     """
 

@@ -123,6 +123,12 @@ def _require_sound_list(machine: Machine, runs: Sequence[Run]) -> None:
             raise InputError(f"{run.name}: the chain {machine.chain} has {due}. Give one angle a row for each.")
         if run.tracker_mm is not None and run.tracker_mm.shape != (count, 3):
             raise InputError(f"{run.name}: give three coordinates of the tracker for each row of readings.")
+        for name, values, shape in (
+            ("air_index", run.air_index, (count,)),
+            ("scale_strain", run.scale_strain, (count, 3)),
+        ):
+            if values is not None and values.shape != shape:
+                raise InputError(f"{run.name}: {name} has the shape {values.shape}. Give it the shape {shape}.")
         if run.spindle_deg is not None and (run.spindle_deg.shape != (count,) or run.reflector_on_table):
             raise InputError(
                 f"{run.name}: give one angle of the spindle for each row, and only if it has the reflector."

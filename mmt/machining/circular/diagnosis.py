@@ -58,7 +58,7 @@ class Diagnosis:
     residual_rms_um : what neither the map nor the causes account for.
     pitches_mm : of the cyclic errors that were found.
     condition : the condition number of the fit; about 7 for a full circle in both directions.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     causes: tuple[Cause, ...]

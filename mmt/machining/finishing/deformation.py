@@ -111,7 +111,7 @@ class Deformation:
     contours : the programmed path of each wall.
     slides_mm : (walls, 2 ends, 2): what takes an end to the point where it meets the next wall.
     others : paths that are no part of a probed wall, and stay.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     walls: tuple[Wall, ...]

@@ -31,7 +31,7 @@ class FinishPlan:
     Attributes
     ----------
     method : how the part's compliance is carried on to the finishing pass: ``"mirror"``, ``"single"``, ``"constant"``,
-        ``"trend"`` or ``"lagrange"``; see docs/machining.md.
+        ``"trend"`` or ``"lagrange"``; see docs/guides/machining.md.
     depth_mm : nominal radial depth: one, or one per station.
     uncertainty_um : standard uncertainty of one probing.
     lagrange_cuts : how many cuts that method uses; by default up to two, as each further one doubles the noise.
@@ -66,7 +66,7 @@ class Finish:
     map_share_mm : the machine's error at the tool; the rest is the process.
     tool_offset_mm : that which the finishing pass is expected to have.
     u_tool_offset_mm : its standard uncertainty.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     tool_offsets_mm : where it was measured: by the number of the cut, the tool offset after it and its standard
         uncertainty.
     """

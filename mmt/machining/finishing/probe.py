@@ -25,7 +25,7 @@ class Stylus:
     radius_mm : the ring's radius less that of the circle through the stylus centres.
     u_radius_mm : from the scatter alone, without the ring's certificate; NaN for three points.
     deviations_um : (n,) about the fitted circle: the probing error, which is checked and not mapped.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     radius_mm: float
@@ -44,7 +44,7 @@ class Eccentricity:
     offset_mm : along X and Y.
     u_offset_mm : its standard uncertainties.
     deviations_um : (n,) about the fitted circle.
-    findings : what the user should know of this result.
+    findings : warnings and notes.
     """
 
     offset_mm: tuple[float, float]

@@ -377,7 +377,7 @@ def test_the_linuxcnc_program_word_for_word(make_plan):
 
 
 def test_the_documented_position_log_gives_the_points(make_plan, rs274):
-    page = (Path(__file__).parents[3] / "docs/programs.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs/reference/programs.md").read_text("utf-8")
     at_stop = re.search(r"at_stop = '''(.*?)'''", page, re.DOTALL)[1]
     calls = canonical_calls(run_program(make_plan(), 2, CONTROLS["linuxcnc"], ProgramOptions(at_stop=at_stop)), rs274)
     rows = np.array([arguments.strip('"').split(",") for name, arguments in calls if name == "LOG"], dtype=float)
