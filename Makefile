@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark docs validation
+.PHONY: demo test lint benchmark docs pictures validation
 
 demo: $(VENV)/with-product
 	$(BIN)/multilat demo --out demo
@@ -17,7 +17,10 @@ lint: $(VENV)/with-tools
 	$(BIN)/lint-imports
 
 docs: $(VENV)/with-tools
-	$(BIN)/python -m docs.reference
+	$(BIN)/python -m mkdocs build
+
+pictures: $(VENV)/with-tools
+	$(BIN)/python -m docs.draw_pictures
 
 validation: $(VENV)/with-tools
 	$(BIN)/python -m validation

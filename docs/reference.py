@@ -1,11 +1,11 @@
-"""``make docs``: a browsable reference of the public packages, from their docstrings, in ``build/reference``."""
+"""A hook of MkDocs that adds a page for each public package to the site, from the docstrings."""
 
+import importlib
+import inspect
 import re
-import sys
-from pathlib import Path
+from functools import cached_property
 
-import pdoc
-import pdoc.render
+from mkdocs.structure.files import File
 
 from tests.test_api import PUBLIC
 
@@ -14,17 +14,40 @@ _ENTRY = re.compile(r"^([\w*, ]+?) : ", re.MULTILINE)
 
 
 def as_markdown(docstring):
-    """Turn sections into headings and ``name : text`` into a list; pdoc would take that text for a type."""
+    """Turn sections into bold lines, and ``name : text`` into a list."""
     text, marker, example = docstring.partition(">>> ")
-    text = _SECTION.sub(r"###### \1\n", _ENTRY.sub(lambda entry: f"- `{entry[1]}`: ", text))
-    return f"{text}\n```pycon\n{marker}{example}\n```" if example else text
+    text = _SECTION.sub(r"**\1**\n", _ENTRY.sub(lambda entry: f"- `{entry[1]}`: ", text))
+    return f"{text}\n```text\n{marker}{example}\n```" if example else text
 
 
-def main(out):
-    pdoc.render.configure(show_source=False)
-    pdoc.render.env.filters["to_markdown"] = as_markdown
-    pdoc.pdoc(*PUBLIC, output_directory=Path(out))
+def call_line(name, value):
+    """Return how a function or class is called. The docstring gives the types, in words."""
+    if not (inspect.isfunction(value) or inspect.ismethod(value) or inspect.isfunction(value.__init__)):
+        return ""
+    parameters = [one for one in inspect.signature(value).parameters.values() if one.name != "self"]
+    bare = inspect.Signature([one.replace(annotation=one.empty) for one in parameters])
+    return f"`{name}{bare}`\n\n"
 
 
-if __name__ == "__main__":
-    main(sys.argv[1] if len(sys.argv) > 1 else "build/reference")
+def entries(name, value):
+    """Yield the text of a public name, and of a class's methods and properties."""
+    if not (inspect.isfunction(value) or inspect.isclass(value)):
+        yield f"## {name}\n\n`{value!r}`"
+        return
+    yield f"## {name}\n\n{call_line(name, value)}{as_markdown(inspect.getdoc(value) or '')}"
+    for member, part in inspect.getmembers(value) if inspect.isclass(value) else ():
+        is_call = inspect.isfunction(part) or inspect.ismethod(part)
+        if not member.startswith("_") and (is_call or isinstance(part, property | cached_property)):
+            call = call_line(member, part) if is_call else ""
+            yield f"### {name}.{member}\n\n{call}{as_markdown(inspect.getdoc(part) or '')}"
+
+
+def on_config(config):
+    config.nav.append({"Python packages": [{package: f"packages/{package}.md"} for package in PUBLIC]})
+
+
+def on_files(files, config):
+    for package in map(importlib.import_module, PUBLIC):
+        parts = [text for name in sorted(package.__all__) for text in entries(name, getattr(package, name))]
+        page = "\n\n".join([f"# {package.__name__}", inspect.getdoc(package) or "", *parts])
+        files.append(File.generated(config, f"packages/{package.__name__}.md", content=page))
