@@ -24,7 +24,6 @@ from campaigns.cli.options import (
     Trials,
 )
 from campaigns.cli.terminal import merged_notes, progress_bar, say, show, show_findings, show_table, wrote
-from multilat.errors import Finding
 
 if TYPE_CHECKING:
     from campaigns.report.summary import Summary
@@ -170,6 +169,7 @@ def _show_summary(summary: Summary) -> None:
     from campaigns.report import statements
     from campaigns.report.conformity import verdict_sentences
     from campaigns.report.sections import ranges_table
+    from multilat.errors import Finding
     from uncertainty.calibration.budget import limiting_sentence
 
     calibration = summary.calibration

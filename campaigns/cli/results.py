@@ -181,8 +181,7 @@ def budget(
         _show_shares(lines, names)
     if not all(one.by_source for one in figures):
         say("Note: this record does not tell the sources of each figure apart. Give `multilat budget` the campaign.")
-    if paths:
-        wrote(paths)
+    wrote(paths)
 
 
 def _show_shares(lines: "Sequence[BudgetLine]", names: Naming) -> None:

@@ -220,12 +220,14 @@ class _Attempt:
 
     def _require_right_handed(self, direct: Located, moves: Floats, tracker_mm: Floats) -> None:
         """Refuse mirrored coordinates. A robust fit alone would place one layer of them, and call the rest strays."""
+        # A wrong scale of some percent also misses by millimetres, and on a flat path either hand may then fit better.
+        limit_mm = max(far_off_mm(0), 0.1 * float(spread(self.points_mm).rms_mm[0]))
 
         def strays(found: Located, coordinates_mm: Floats) -> float:
             misses_mm = np.linalg.norm(
                 found.motion.apply(coordinates_mm) - self.points_mm - moves @ found.shifts_mm, axis=1
             )
-            return float(np.mean(misses_mm > far_off_mm(0)))
+            return float(np.mean(misses_mm > limit_mm))
 
         if (as_given := strays(direct, tracker_mm)) > 2 * _FEW_STRAYS:
             mirrored_mm = tracker_mm * MIRROR
