@@ -44,7 +44,10 @@ def stops_of_positions(log: Log) -> Stretches | None:
         # A lead-in and a tail say nothing of how the machine was measured.
         durations = np.sort(departures - arrivals)
         resting = durations[:-2].sum() / max(count - durations[-2:].sum(), 1)
-        stopped = len(arrivals) >= (_FEWEST_STOPS if resting >= _RESTING else _MANY_STOPS)
+        dwells = len(arrivals)
+        if log.time_s is not None:  # a path in motion halts for an instant at each corner
+            dwells = int(np.sum(log.time_s[departures - 1] - log.time_s[arrivals] >= SHORTEST_STOP_S))
+        stopped = len(arrivals) >= _FEWEST_STOPS if resting >= _RESTING else dwells >= _MANY_STOPS
         return Stretches(arrivals, departures, with_moves=True) if stopped else None
     arrivals, departures = resting_stretches(positions_mm, log.time_s, window=2)
     singles = _outside(arrivals, departures, count)

@@ -220,14 +220,12 @@ class _Attempt:
 
     def _require_right_handed(self, direct: Located, moves: Floats, tracker_mm: Floats) -> None:
         """Refuse mirrored coordinates. A robust fit alone would place one layer of them, and call the rest strays."""
-        # A wrong scale of some percent also misses by millimetres, and on a flat path either hand may then fit better.
-        limit_mm = max(far_off_mm(0), 0.1 * float(spread(self.points_mm).rms_mm[0]))
 
         def strays(found: Located, coordinates_mm: Floats) -> float:
             misses_mm = np.linalg.norm(
                 found.motion.apply(coordinates_mm) - self.points_mm - moves @ found.shifts_mm, axis=1
             )
-            return float(np.mean(misses_mm > limit_mm))
+            return float(np.mean(misses_mm > far_off_mm(0)))
 
         if (as_given := strays(direct, tracker_mm)) > 2 * _FEW_STRAYS:
             mirrored_mm = tracker_mm * MIRROR
@@ -308,8 +306,9 @@ def _unexplained_coordinates(attempt: _Attempt, nominal: Placement, tracker_mm: 
             "the columns' headers, or with length_unit or reading_unit in this [[run]]."
         )
     mirrored = _Attempt(attempt.machine, replace(run, tracker_mm=tracker_mm * MIRROR), None, None)
-    if _fits(mirrored.adjusted(mounting=attempt.turns)):
-        return _mirrored(run)
+    with suppress(InputError):  # the mirror image of right-handed points is itself refused, which tells nothing here
+        if _fits(mirrored.adjusted(mounting=attempt.turns)):
+            return _mirrored(run)
     return InputError(
         f"{run.name}: no place of the tracker explains its points; a typical one is off by {nominal.misfit:.1%} of "
         "their spread. Check the columns, their units and the chain, and that each point stands in the row of its own "
