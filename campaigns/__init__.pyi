@@ -76,8 +76,8 @@ from .verification.conventional import evaluate_squareness as evaluate_squarenes
 from .verification.conventional import evaluate_straightedge as evaluate_straightedge
 from .verification.conventional import evaluate_yaw as evaluate_yaw
 from .verification.result import Check as Check
-from .verification.result import Series as Series
 from .verification.result import Verification as Verification
+from .verification.series import Series as Series
 from .workspace.calibration import WorkspaceCalibration as WorkspaceCalibration
 from .workspace.calibration import calibrate_workspace as calibrate_workspace
 from .workspace.network import SolvedNetwork as SolvedNetwork
