@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from mmt.model.error_map import ErrorMap
 from mmt.model.machine import NO_OFFSET, mesh_mm
 from mmt.model.quantities import CONTENDER, MapQuantity, largest_combination
-from multilat.arrays import Floats, Ints, Vector, as_vector, evenly
+from multilat.arrays import Floats, Ints, Vector, as_vector
 
 _MOST_CONTENDERS = 150  # neighbours share their noise, so more would hardly widen the interval
 
@@ -103,10 +103,14 @@ def distance_weights(ends_mm: Floats) -> Floats:
 
 def _with_contenders(sizes_um: Floats, among: Callable[[Ints], MapQuantity]) -> MapQuantity:
     """Return the largest of many sizes, given what returns the first of some chosen ones."""
-    worst = np.array([sizes_um.argmax()])
-    alone = among(worst)
+    alone = among(np.array([sizes_um.argmax()]))
     # A difference of two sizes is at most twice as uncertain as the largest size, so no other can be a contender.
     near = np.flatnonzero(sizes_um >= alone.value - 2 * CONTENDER * alone.standard_uncertainty)
-    if not len(near := near[near != worst]):
+    if len(near) < 2:
         return alone
-    return among(np.concatenate([worst, near[evenly(len(near), _MOST_CONTENDERS)]]))
+    near = near[np.argsort(-sizes_um[near], kind="stable")]
+    if len(near) > _MOST_CONTENDERS:
+        # Most are taken from the top, where the noisiest sizes gather if the errors are smaller than the noise.
+        ranks = (len(near) - 1) * np.linspace(0, 1, _MOST_CONTENDERS) ** 3
+        near = near[np.unique(ranks.round().astype(int))]
+    return among(near)

@@ -9,6 +9,15 @@ from multilat.arrays import Floats
 
 RESOLUTION_UM = 1e-3
 
+# The units that a length may have where it was taken for millimetres: by their size in mm, their word and symbol.
+OTHER_UNITS = {
+    1000.0: ("metres", "m"),
+    25.4: ("inches", "in"),
+    10.0: ("centimetres", "cm"),
+    1e-3: ("micrometres", "um"),
+    1e-6: ("nanometres", "nm"),
+}
+
 
 @checked
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -12,10 +12,11 @@ from scipy.spatial.transform import Rotation
 from multilat.arrays import Bools, Floats, evenly
 from multilat.frames import RigidMotion, rigid_fit, small_motions
 from multilat.lengths.interferometer import beams
+from multilat.locating.robust_fit import robust_fit
 
 _MOST_POINTS = 400  # enough to find a start; the adjustment uses all
 _SHIFT_MM = 10.0  # usual size of a shift; it only settles what the readings leave open
-_SMALLEST_SCALE_MM = 0.05
+_SMALLEST_SCALE_MM = 0.05  # the machine's own errors, which the nominal points lack
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -50,7 +51,7 @@ def locate_by_lengths(
         return np.diff(lengths_mm[pairs] - distances_mm, axis=0)[0], slopes[1] - slopes[0]
 
     held = np.concatenate([np.full(3, hold_start), np.ones(moves.shape[2], dtype=bool)])
-    unknowns, misfit_mm = _robust_fit(linearise, held, _size_mm(points_mm))
+    unknowns, misfit_mm = _fit(linearise, held, _size_mm(points_mm))
     move_mm = np.median(np.linalg.norm(np.diff(points_mm[pairs], axis=0)[0], axis=1))
     return Located(
         motion=RigidMotion(np.eye(3), start_mm + unknowns[:3]),
@@ -75,7 +76,7 @@ def locate_by_coordinates(
         frame = np.zeros((len(seen_mm), 3, 6)) if start else -small_motions(seen_mm)
         return misfits_mm.ravel(), np.concatenate([frame, moves], axis=2).reshape(misfits_mm.size, -1)
 
-    unknowns, misfit_mm = _robust_fit(linearise, np.arange(6 + moves.shape[2]) >= 6, _size_mm(points_mm))
+    unknowns, misfit_mm = _fit(linearise, np.arange(6 + moves.shape[2]) >= 6, _size_mm(points_mm))
     turn = Rotation.from_rotvec(unknowns[3:6]).as_matrix()
     origin_mm = turn @ (motion.translation_mm - centre_mm) + centre_mm + unknowns[:3]
     return Located(
@@ -99,20 +100,16 @@ def _trimmed_fit(moving_mm: Floats, target_mm: Floats) -> RigidMotion:
     return motion
 
 
-def _robust_fit(
+def _fit(
     linearise: Callable[[Floats], tuple[Floats, Floats]], held: Bools, longest_step_mm: float
 ) -> tuple[Floats, float]:
-    """Return the unknowns and the upper quartile of the misfits, by Gauss-Newton with Cauchy's weights.
-
-    ``linearise`` gives the misfits and the derivatives of the model. The ``held`` unknowns are drawn towards zero.
-    """
-    unknowns, prior = np.zeros(len(held)), held / _SHIFT_MM**2
-    for _ in range(60):
-        misfits_mm, slopes = linearise(unknowns)
-        scale_mm = 2 * np.quantile(np.abs(misfits_mm), 0.7) + _SMALLEST_SCALE_MM
-        weighted = slopes.T / (scale_mm**2 + misfits_mm**2)
-        step = np.linalg.lstsq(weighted @ slopes + np.diag(prior), weighted @ misfits_mm - prior * unknowns, 1e-13)[0]
-        unknowns = unknowns + step * min(1.0, longest_step_mm / max(float(np.linalg.norm(step)), 1e-300))
-        if np.abs(slopes @ step).max() < 1e-3:
-            break
+    """Return the unknowns and the upper quartile of the misfits. The ``held`` unknowns are drawn towards zero."""
+    unknowns = robust_fit(
+        linearise,
+        np.zeros(len(held)),
+        smallest_scale_mm=_SMALLEST_SCALE_MM,
+        longest_step_mm=longest_step_mm,
+        cutoff=1e-13,  # little more than rounding, since turns in radians stand beside shifts in mm
+        prior_weights=held / _SHIFT_MM**2,
+    )
     return unknowns, float(np.quantile(np.abs(linearise(unknowns)[0]), 0.75))

@@ -11,21 +11,15 @@ from multilat.arguments import checked
 from multilat.arrays import Bools, Floats, evenly
 from multilat.errors import GeometryError
 from multilat.frames import Spread, spread
-from multilat.lengths.interferometer import beams
+from multilat.lengths.interferometer import OTHER_UNITS, beams
+from multilat.locating.robust_fit import robust_fit
 
 MIN_POINTS = 5
 COORDINATES_IN_INCHES = "millimetres, and the coordinates in inches"
 _FLAT = 1e-3  # thickness over width, below which a cloud is a plane or a line
 _MAX_MOVES = 400  # enough to find a start; the adjustment uses every length
 _GROSS_MM = 1.0
-_WRONG_UNITS = {
-    1000.0: "metres",
-    25.4: "inches",
-    10.0: "centimetres",
-    1e-3: "micrometres",
-    1e-6: "nanometres",
-    1 / 25.4: COORDINATES_IN_INCHES,
-}
+_WRONG_UNITS = {size_mm: word for size_mm, (word, _) in OTHER_UNITS.items()} | {1 / 25.4: COORDINATES_IN_INCHES}
 
 
 @checked
@@ -168,18 +162,14 @@ class Moves:
         return np.asarray(np.log1p((self.misfits_mm(stations_mm) / scale_mm) ** 2).sum(axis=-1))
 
     def refine(self, stations_mm: Floats) -> Floats:
-        """Reweighted Gauss-Newton from several starts at once, with a Cauchy scale that follows the misfit."""
-        reach_mm = 2 * np.linalg.norm(self.ends_mm.std(axis=0))
-        for _ in range(40):
-            misfits, slopes = self._linearise(stations_mm)
-            scales = 2 * np.quantile(np.abs(misfits), 0.7, axis=1, keepdims=True) + 1e-3 * self.size_mm
-            weighted = (slopes / (1 + (misfits / scales) ** 2)[..., None]).swapaxes(1, 2)
-            steps = (np.linalg.pinv(weighted @ slopes, 1e-8, hermitian=True) @ weighted @ misfits[..., None])[..., 0]
-            sizes = np.linalg.norm(steps, axis=1, keepdims=True)
-            stations_mm = stations_mm + steps * reach_mm / np.maximum(sizes, reach_mm)
-            if sizes.max() < 1e-3:
-                break
-        return stations_mm
+        """Return the station that fits best from each of (s, 3) starts."""
+        return robust_fit(
+            self._linearise,
+            stations_mm,
+            smallest_scale_mm=1e-3 * self.size_mm,
+            longest_step_mm=2 * float(np.linalg.norm(self.ends_mm.std(axis=0))),
+            cutoff=1e-8,  # readings scatter about a straight path by far less than 1e-4 of its length
+        )
 
     def location(self, station_mm: Floats, ambiguity: Literal["mirror", "line"] | None) -> Location:
         misfit = float(np.quantile(np.abs(self.misfits_mm(station_mm)), 0.75)) / self.size_mm

@@ -7,6 +7,7 @@ import numpy as np
 
 from multilat.arrays import Floats, evenly
 from multilat.errors import InputError
+from multilat.lengths.interferometer import OTHER_UNITS
 from multilat.logs.pairing import FEWEST_PAIRS, Pairing, PairingError, as_lengths_mm, pair
 from multilat.logs.records import Carrier, Log
 from multilat.logs.stops import Stops, find_stops, settle
@@ -15,10 +16,7 @@ _LIST_SURPLUS = 3  # a list of lengths may repeat each point, but a stream has m
 _ROWS_OF_A_STOP = 5  # of which the first may ring, the last may be leaving, and three confirm each other
 _UNIT_MISTAKES = {
     -1.0: "had the opposite sign: change length_sign in the [[run]], which is 1 unless you set it to -1",
-    1e3: "were in metres: give their header the unit m",
-    25.4: "were in inches: give their header the unit in",
-    1e-3: "were in micrometres: give their header the unit um",
-    1e-6: "were in nanometres: give their header the unit nm",
+    **{size_mm: f"were in {word}: give their header the unit {unit}" for size_mm, (word, unit) in OTHER_UNITS.items()},
 }
 
 
@@ -62,7 +60,7 @@ def _unit_mistake(log: Log, points_mm: Floats, near_mm: Floats | None, moves: Fl
     lengths_mm = as_lengths_mm(log.values_mm[evenly(len(log.rows), 1000)])
     spread = np.subtract(*np.quantile(lengths_mm, [0.75, 0.25])) / np.linalg.norm(points_mm.std(axis=0))
     for factor, mistake in _UNIT_MISTAKES.items():
-        # From any useful station the lengths spread about as far as the points, and no two units lie this close.
+        # From any useful station the lengths spread about as far as the points, which rules out most units.
         if 0.1 < abs(factor) * spread < 2.5:
             stops = instrument_stops(replace(log, values_mm=factor * log.values_mm), len(points_mm))[0]
             with suppress(PairingError):

@@ -148,8 +148,8 @@ class _Attempt:
             self._nominal = self._search() if self.run.tracker_mm is None else self.adjusted()
         return self._nominal
 
-    def adjusted(self, *, mounting: bool = False, centres: bool = False) -> Placement:
-        """Return the placement with the offset, the centres, both or neither set free."""
+    def moves(self, *, mounting: bool = False, centres: bool = False) -> Floats:
+        """Return (n, 3, k) how each point moves with the offset and with each centre; zero for what is not set free."""
         count, rotary = len(self.points_mm), len(self.machine.rotary)
         moves: Floats = np.zeros((count, 3, 1 + rotary, 3))
         if mounting:
@@ -159,7 +159,11 @@ class _Attempt:
             moves[:, :, 1 + axis, direction] = (
                 Kinematics(self.machine, self.poses, offsets_mm).nominal_mm - self.points_mm
             )
-        moves = moves.reshape(count, 3, -1)
+        return moves.reshape(count, 3, -1)
+
+    def adjusted(self, *, mounting: bool = False, centres: bool = False) -> Placement:
+        """Return the placement with the offset, the centres, both or neither set free."""
+        moves = self.moves(mounting=mounting, centres=centres)
         if self.run.tracker_mm is None:
             found, mirrored, ambiguity = self._by_lengths(moves), False, self.as_described().ambiguity
         else:
@@ -305,10 +309,9 @@ def _unexplained_coordinates(attempt: _Attempt, nominal: Placement, tracker_mm: 
             f"{run.name}: the tracker's points are spread {ratio:.3g} times as wide as the readings. State the unit in "
             "the columns' headers, or with length_unit or reading_unit in this [[run]]."
         )
-    mirrored = _Attempt(attempt.machine, replace(run, tracker_mm=tracker_mm * MIRROR), None, None)
-    with suppress(InputError):  # the mirror image of right-handed points is itself refused, which tells nothing here
-        if _fits(mirrored.adjusted(mounting=attempt.turns)):
-            return _mirrored(run)
+    moves = attempt.moves(mounting=attempt.turns)
+    if locate_by_coordinates(attempt.points_mm, moves, tracker_mm[run.usable] * MIRROR).misfit <= _MISFIT_SHARE:
+        return _mirrored(run)
     return InputError(
         f"{run.name}: no place of the tracker explains its points; a typical one is off by {nominal.misfit:.1%} of "
         "their spread. Check the columns, their units and the chain, and that each point stands in the row of its own "

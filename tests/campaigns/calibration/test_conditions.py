@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.spatial.transform import Rotation
 
-from campaigns import calibrate
+from campaigns import calibrate, read_campaign
 from multilat import InputError, ciddor_index, edlen_index
 from tests.campaigns.conftest import LINEAR, edit
 from tests.exact_campaign import corner_layout, measure, write_campaign
@@ -40,7 +40,15 @@ def written(folder, case, *, tracker=False, logged=True, warm=True):
         columns = dict(zip("xyz", run.readings.T, strict=True))
         if tracker:
             seen = Rotation.from_rotvec([0.1, 0.2, number]).apply(beams)
-            columns |= {f"tracker_{axis}_mm": own for axis, own in zip("xyz", seen.T, strict=True)}
+            x, y, z = seen.T
+            if tracker == "clockwise":
+                angles = {
+                    "azimuth_deg": np.degrees(np.arctan2(-y, x)),
+                    "elevation_deg": np.degrees(np.arctan2(z, np.hypot(x, y))),
+                }
+                columns |= {"distance_mm": np.linalg.norm(seen, axis=1), **angles}
+            else:
+                columns |= {"tracker_x_mm": x, "tracker_y_mm": y, "tracker_z_mm": z}
         else:
             columns["length_mm"] = np.linalg.norm(beams, axis=1) - np.linalg.norm(beams[0])
         conditions = pd.DataFrame({"air_pressure_hpa": pressure})
@@ -60,6 +68,7 @@ def written(folder, case, *, tracker=False, logged=True, warm=True):
     [
         ("ciddor", {}),
         ("ciddor", {"tracker": True}),
+        ("ciddor", {"tracker": "clockwise"}),
         ("edlen", {"warm": False}),
         ("assumed", {"logged": False}),
         ("compensated", {}),
@@ -93,3 +102,42 @@ def test_conditions_that_cannot_be_used_are_refused(tmp_path, old, new, message)
     edit(written(tmp_path, "assumed", logged=False) / "campaign.toml", old, new)
     with pytest.raises(InputError, match=message):
         calibrate(tmp_path, monte_carlo=LINEAR)
+
+
+def conditions_read(folder, old="", new="", **logged):
+    """Read the campaign after an edit of its description, with more columns in the first run's file."""
+    edit(folder / "campaign.toml", old, new)
+    first = min(folder.glob("*.csv"))
+    pd.read_csv(first).assign(**logged).to_csv(first, index=False)
+    return read_campaign(folder)
+
+
+def test_what_was_reduced_is_said(tmp_path):
+    campaign = conditions_read(written(tmp_path, "ciddor"), air_pressure_hpa=1000)
+    said = [finding.message for finding in campaign.findings if finding.message.startswith("01-")]
+    index = ciddor_index(25, 1000, 45, wavelength_nm=532, co2_umol_per_mol=1900)
+    assert said[0].endswith(f"Ciddor's formula, with one index; mean index {index:.8f}.")
+    assert said[1].endswith("scales reduced to 20 °C from a mean of 22.50 °C.")
+
+
+def test_logged_conditions_that_were_not_used_are_said(tmp_path):
+    edit(written(tmp_path, "compensated") / "campaign.toml", "air_temperature_c = 25\n", "")
+    edit(tmp_path / "campaign.toml", SCALES, "")
+    campaign = conditions_read(tmp_path, CASES["compensated"][0], "")
+    assert all(run.air_index is None and run.scale_strain is None for run in campaign.runs)
+    assert {(one.code, one.level) for one in campaign.findings} >= {("air", "note"), ("scale-temperature", "warning")}
+
+
+@pytest.mark.parametrize(
+    ("logged", "message"),
+    [
+        ({"air_pressure_hpa": 499}, "pressure is 499"),
+        ({"scale_temperature_c": lambda rows: np.where(rows.index == 2, 60.5, 20)}, "row 4.* is 60.5"),
+    ],
+)
+def test_a_logged_value_in_another_unit_is_refused(tmp_path, logged, message):
+    with pytest.raises(InputError, match=message):
+        conditions_read(written(tmp_path, "ciddor"), **logged)
+    assert conditions_read(
+        tmp_path, air_pressure_hpa=500, scale_temperature_c=lambda rows: np.where(rows.index, 60, -10)
+    ).runs

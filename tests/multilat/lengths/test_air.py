@@ -1,7 +1,9 @@
+import numpy as np
 import pandas as pd
 import pytest
 
 from multilat import InputError, ciddor_index, edlen_index
+from multilat.lengths.air import _saturation_pa
 
 
 @pytest.mark.parametrize(("formula", "column"), [(ciddor_index, "n_ciddor"), (edlen_index, "n_modified_edlen")])
@@ -31,3 +33,8 @@ def test_carbon_dioxide_raises_the_refractivity_as_ciddor_gives_it():
         assert gain == pytest.approx(0.534e-6 * (content - 450), rel=1e-5)
     with pytest.raises(InputError):
         refractivity(co2_umol_per_mol=2001)
+
+
+def test_the_vapour_pressure_matches_the_check_values_of_iapws():
+    """IAPWS-IF97, table 35."""
+    assert _saturation_pa(np.array([300, 500, 600])) == pytest.approx([3536.58941, 2638897.76, 12344314.6], rel=5e-9)
