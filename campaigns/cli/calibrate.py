@@ -23,7 +23,7 @@ from campaigns.cli.options import (
     Seed,
     Trials,
 )
-from campaigns.cli.terminal import merged_notes, progress_bar, say, show, show_findings, show_table, wrote
+from campaigns.cli.terminal import first_of, merged_notes, progress_bar, say, show, show_findings, show_table, wrote
 
 if TYPE_CHECKING:
     from campaigns.report.summary import Summary
@@ -169,7 +169,6 @@ def _show_summary(summary: Summary) -> None:
     from campaigns.report import statements
     from campaigns.report.conformity import verdict_sentences
     from campaigns.report.sections import ranges_table
-    from multilat.errors import Finding
     from uncertainty.calibration.budget import limiting_sentence
 
     calibration = summary.calibration
@@ -183,10 +182,9 @@ def _show_summary(summary: Summary) -> None:
     rows = [[label, *(_aligned(cell) for cell in cells)] for label, *cells in table.rows]
     show_table("\nRange of each error, or its value (95 %)", table.header, rows)
     show("")
-    logs = [Finding("log", f"{file}: {sentence}", "note") for file, sentence in statements.logs(calibration)]
     checks = (
         statements.method(calibration),
-        *(log.message for log in merged_notes(logs, "report.html")),
+        first_of([f"{file}: {sentence}" for file, sentence in statements.logs(calibration)], "report.html"),
         calibration.unseen.statement if calibration.unseen else None,
         limiting_sentence(calibration.headlines),
         statements.agreement(calibration, summary.names),

@@ -12,9 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TextIO
-
-from rich.cells import cell_len
+from typing import TYPE_CHECKING, TextIO
 
 from campaigns.cli.cures import with_cure
 
@@ -23,7 +21,6 @@ if TYPE_CHECKING:
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _PIPE_WIDTH = 160  # columns of a table that goes to a file
-_GAP = 3  # columns between two cells
 _SERIAL = re.compile(r"\d|[0-9a-f]{20}")  # the files of runs and of a study's cases
 
 
@@ -74,75 +71,22 @@ def merged_notes(findings: Iterable[Finding], whole_list: str) -> list[Finding]:
     for finding in findings:
         if finding.level == "note":
             kinds.setdefault(finding.code, []).append(finding)
-    merged = []
-    for first, *others in kinds.values():
-        more = f" ({len(others)} more of this kind in {whole_list}.)" if others else ""
-        merged.append(replace(first, message=first.message + more))
-    return merged
+    return [replace(own[0], message=first_of([one.message for one in own], whole_list)) for own in kinds.values()]
+
+
+def first_of(sentences: Sequence[str], whole_list: str) -> str:
+    """Return the first of some sentences of one kind, with the number of the others and the file that has them."""
+    more = f" ({len(sentences) - 1} more of this kind in {whole_list}.)" if len(sentences) > 1 else ""
+    return sentences[0] + more if sentences else ""
 
 
 def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int = 1) -> None:
-    """Print a table whose first ``labels`` columns are text and whose others are numbers.
-
-    Text is wrapped between words. Numbers that do not fit beside it follow in a further table.
-    """
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    """Print a table whose first ``labels`` columns are text and whose others are numbers."""
+    from campaigns.cli.table_layout import laid_out
 
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH
-    cells = [[_plain(cell) for cell in row] for row in rows]
-    least_widths = [
-        _least_width(name, [row[index] for row in cells if index < len(row)], is_text=index < labels)
-        for index, name in enumerate(header)
-    ]
     show(title)
-    for number, columns in enumerate(_columns_that_fit(least_widths, labels, width)):
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        widths = _shared_width(header, cells, columns, least_widths, width)
-        for index in columns:
-            justify: Literal["left", "right"] = "left" if index < labels else "right"
-            table.add_column(Text(header[index]), justify=justify, width=widths[index])
-        for row in cells:
-            table.add_row(*(Text(row[index]) for index in columns if index < len(row)))
-        console = Console(color_system=None, highlight=False, width=sum(widths.values()) + _GAP * len(columns))
-        with console.capture() as captured:
-            console.print(table)
-        lines = [line.rstrip() for line in captured.get().splitlines()]
-        _print("\n".join(["", *lines] if number else lines), sys.stdout)
-
-
-def _least_width(name: str, cells: Sequence[str], *, is_text: bool) -> int:
-    """Return the length of the longest part of a column that must stay on one line."""
-    parts = " ".join(cells).split() if is_text else cells
-    return max(map(cell_len, [*name.split(), *parts]), default=1)
-
-
-def _columns_that_fit(least_widths: Sequence[int], labels: int, width: int) -> list[list[int]]:
-    """Return the columns of each table: the text, and as many of the numbers as fit beside it."""
-    text = list(range(min(labels, len(least_widths))))
-    tables = [text]
-    for index in range(len(text), len(least_widths)):
-        needed = sum(least_widths[one] + _GAP for one in (*tables[-1], index)) - _GAP
-        if needed > width and len(tables[-1]) > len(text):
-            tables.append(text)
-        tables[-1] = [*tables[-1], index]
-    return tables
-
-
-def _shared_width(
-    header: Sequence[str], cells: Sequence[Sequence[str]], columns: Sequence[int], least: Sequence[int], width: int
-) -> dict[int, int]:
-    """Give each column its full width, and take from the one with most to spare until the table fits."""
-    widths = {
-        index: max(least[index], *(cell_len(row[index]) for row in (header, *cells) if index < len(row)))
-        for index in columns
-    }
-    for _ in range(sum(widths.values()) + _GAP * (len(columns) - 1) - width):
-        widest = max(columns, key=lambda index: widths[index] - least[index])
-        widths[widest] = max(widths[widest] - 1, least[widest])
-    return widths
+    _print("\n\n".join(laid_out(header, [list(map(_plain, row)) for row in rows], labels, width)), sys.stdout)
 
 
 def wrote(paths: Iterable[Path]) -> None:
@@ -168,7 +112,7 @@ def deliver(table: str, out: Path | None, findings: Iterable[Finding], *, inputs
     from campaigns.files.output import write_files
 
     paths = write_files({out: table} if out else {}, inputs=inputs)
-    show(table.rstrip("\n"))
+    _print(_plain(table.rstrip("\n")), sys.stdout)  # never wrapped, so that it can be copied
     show_findings(findings)
     wrote(paths)
 

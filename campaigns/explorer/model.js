@@ -73,6 +73,17 @@ function splineWeights(error, position) {
   return weights.map((weight, index) => [places[span - degree + index], weight]);
 }
 
+// One error's value where its own axis stands at a position, and all others at their reference; null if unknown.
+function profileAt(index, position) {
+  const error = data.errors[index], weights = splineWeights(error, position);
+  if (!weights) return null;
+  const shapes = shapesAt(data.axes.map((axis, number) => (number === error.axis ? position : axis.reference)));
+  shapes.forEach((weight, number) => {
+    if (data.shapes[number].error === index) weights.push([coefficients.length - shapes.length + number, weight]);
+  });
+  return weights.reduce((sum, [place, weight]) => sum + weight * coefficients[place], 0);
+}
+
 // The derivative of the error vector by each coefficient that acts, and the errors that are needed and unknown.
 function sensitivityAt(positions, offset_mm, switchedOn) {
   const effect = effectsAt(positions, offset_mm), terms = [], unknown = [];

@@ -22,7 +22,7 @@ from mmt.model.error_map import (
 from mmt.model.interpolation import MARGIN_MM
 from mmt.model.kinematics import Poses, displaced_kinematics
 from mmt.model.map_terms import ARCHES, bending_shapes, shapes_of
-from mmt.model.names import POSITIONING, Naming, is_profile, meaning, position_unit, shown_name
+from mmt.model.names import POSITIONING, Naming, is_profile, meaning, position_unit, shown_name, unit
 from mmt.model.patterns import ON_NODE_MM, POWERS
 from multilat.arrays import Floats
 
@@ -110,9 +110,8 @@ def _splines(error_map: ErrorMap, names: Naming) -> tuple[list[dict[str, Any]], 
             places += [(axis if is_profile(name) else -1, index + nodes[0]) for index in range(len(curve.c))]
             blocks.append(curve.c)
             columns.append(part.start + nodes)
-        errors.append(
-            {"label": f"{shown_name(name, names)}: {meaning(name)}", "name": name, "axis": axis, "pieces": pieces}
-        )
+        about = {"name": name, "label": f"{shown_name(name, names)}: {meaning(name)}", "unit": UNITS[unit(name)]}
+        errors.append({**about, "isProfile": is_profile(name), "axis": axis, "pieces": pieces})
     order = np.lexsort(np.transpose(places)[::-1])
     new_place = np.argsort(order)
     for error in errors:

@@ -1,4 +1,4 @@
-// The explorer's controls, its table for one point, the deformed volume and the slice.
+// The explorer's controls, its table for one point, the deformed volume, the slice and the profiles.
 
 const linearAxes = data.axes.slice(0, 3), longest_mm = Math.max(...linearAxes.map((axis) => axis.high - axis.low));
 const QUANTITIES = ["length of the error", "error along X", "error along Y", "error along Z"];
@@ -15,6 +15,7 @@ const viewGroup = group("View");
 const sliceAxis = choice(viewGroup, "slice-axis", "Slice across", ["X", "Y", "Z"], 2);
 const slicePosition = slider(viewGroup, "slice", "Slice at (mm)", data.axes[2].low, data.axes[2].high, point[2].value);
 const quantity = choice(viewGroup, "quantity", "Slice shows", QUANTITIES);
+const profileAxis = choice(viewGroup, "profile-axis", "Profiles along", data.axes.map((axis) => axis.name));
 const errorGroup = group("Errors, and their size at the point (µm)");
 const switches = data.errors.map((error) => {
   const row = add(errorGroup, "label", { className: "switch" });
@@ -26,6 +27,9 @@ const switches = data.errors.map((error) => {
 const table = add(views, "table", { id: "readout" }), refusal = add(views, "p", { id: "refusal", className: "refusal" });
 const plots = add(views, "div", { className: "plots" });
 const volumePlot = add(plots, "div", { id: "volume" }), slicePlot = add(plots, "div", { id: "slice-plot" });
+const profilePlots = ["µm", "µrad"].map((unit, number) => {
+  return { unit, plot: add(plots, "div", { id: `profiles-${number}`, className: "low" }) };
+});
 const origin = linearAxes.map((axis) => axis.reference).join(", ");
 for (const textContent of [
   `Drag the volume to turn it, and click the slice to read a point. An error is the actual less the nominal position, ` +
@@ -86,7 +90,11 @@ function drawVolume(model, sliceCorners_mm) {
   const scene = { aspectmode: "manual", aspectratio: {}, camera: { eye: { x: 1.2, y: -2.1, z: 1.0 } } };
   linearAxes.forEach((axis) => {
     const name = axis.name.toLowerCase(), margin_mm = 0.2 * longest_mm;
-    scene[`${name}axis`] = { title: { text: `${axis.name} (mm)` }, range: [axis.low - margin_mm, axis.high + margin_mm] };
+    // Ticks at the ends of the travel alone: those of two axes would meet in the corners of the box.
+    scene[`${name}axis`] = {
+      title: { text: `${axis.name} (mm)` }, range: [axis.low - margin_mm, axis.high + margin_mm],
+      tickvals: [axis.low, axis.high], tickangle: 0,
+    };
     scene.aspectratio[name] = (axis.high - axis.low + 2 * margin_mm) / (1.3 * longest_mm);
   });
   Plotly.react(volumePlot, [
@@ -108,6 +116,24 @@ function quantityOf(result) {
   return index <= 3 ? result.error_um[index - 1] : 2 * uncertaintiesUm(result)[index - 4];
 }
 
+// The translations and the rotations of one axis, with a line where the point is.
+function drawProfiles() {
+  const number = profileAxis.selectedIndex, axis = data.axes[number], x = linspace(axis.low, axis.high, 201);
+  const atPoint = { type: "line", yref: "paper", x0: point[number].value, x1: point[number].value, y0: 0, y1: 1 };
+  for (const { unit, plot } of profilePlots) {
+    const own = [...data.errors.entries()].filter(([, error]) => error.isProfile && error.axis === number && error.unit === unit);
+    Plotly.react(plot, own.map(([index, error], place) => ({
+      x, y: x.map((position) => profileAt(index, position)), name: error.label, mode: "lines",
+      line: { color: [BLUE, ORANGE, GREY][place], dash: ["solid", "dash", "dot"][place] },
+      opacity: switches[index].box.checked ? 1 : 0.25, hovertemplate: `%{y:.2f} ${unit}<extra></extra>`,
+    })), {
+      xaxis: { title: { text: `${axis.name} (${axis.unit})` }, range: [axis.low, axis.high] },
+      yaxis: { title: { text: unit } }, shapes: [{ ...atPoint, line: { width: 1 } }], hovermode: "x",
+      legend: { x: 0, y: 1, yanchor: "bottom" }, margin: { l: 60, r: 20, t: 70, b: 45 },
+    }, PLOT_SETTINGS);
+  }
+}
+
 function drawPlots() {
   const model = currentModel(), [u, v] = linearAxes.toSpliced(sliceAxis.selectedIndex, 1);
   const x = linspace(u.low, u.high, 26), y = linspace(v.low, v.high, 26);
@@ -124,6 +150,7 @@ function drawPlots() {
   }, PLOT_SETTINGS);
   const corners = [[u.low, v.low], [u.high, v.low], [u.high, v.high], [u.low, v.high], [u.low, v.low]];
   drawVolume(model, corners.map(([u_mm, v_mm]) => slicePointMm(u_mm, v_mm)));
+  drawProfiles();
 }
 
 function fittingMagnification() {

@@ -132,6 +132,13 @@ def as_map_file(source: AnyMap) -> MapFile:
     return MapFile(path=Path("the map"), error_map=error_map, standard_uncertainties=error_map.standard_uncertainties)
 
 
+def with_origin(source: AnyMap, origin: str, simulated: bool) -> tuple[MapFile, str, bool]:
+    """Return a map, its origin and whether it is simulated: as a caller states them, or else as the map knows them."""
+    map_file = as_map_file(source)
+    is_bare = map_file.error_map is source
+    return map_file, origin or ("" if is_bare else map_file.origin), simulated or map_file.simulated
+
+
 def parked_axes(error_map: ErrorMap) -> Finding:
     """Return the note for a result that holds with a map's rotary axes at rest."""
     angles = " and ".join(f"{axis.name} = 0" for axis in error_map.machine.rotary)

@@ -42,10 +42,10 @@ def summary(plan: Plan) -> list[tuple[str, str]]:
     offsets = [name for name in plan.task.machine.errors if is_axis_offset(name)]
     count = len(plan.task.machine.errors) - len(offsets)
     for method, evaluation in plan.evaluations.items():
-        mean, u17, u4 = map(_figure, (plan.mean_expanded(method), evaluation.indicators.u17, evaluation.indicators.u4))
-        rows.append(
-            (f"Expanded uncertainty, {method} method", f"mean of the {count} errors {mean}, U17 {u17}, U4 {u4}")
-        )
+        figures = f"mean of the {count} errors {_figure(plan.mean_expanded(method))} µm or µrad"
+        if math.isfinite(evaluation.volumetric_um):
+            figures = f"volumetric {_figure(evaluation.volumetric_um)} µm, {figures}"
+        rows.append((f"Expanded uncertainty, {method} method", figures))
     if offsets:
         largest = _figure(max(plan.expanded()[name] for name in offsets))
         rows.append(("Axis offsets, not in that mean", f"{', '.join(offsets)}: up to {largest} µm"))
@@ -170,8 +170,8 @@ def _uncertainties(plan: Plan) -> TableBlock:
             for name in plan.task.machine.errors
         ],
         "Expanded uncertainty (95 %), averaged over the nodes, by linear propagation of the declared sources; "
-        f"{MISSING} where the layout leaves a gap. The means above count µm and µrad alike: U4 is that of the four "
-        "errors that need an offset, and U17 that of the others.",
+        f"{MISSING} where the layout leaves a gap. The mean on the first page counts µm and µrad alike. The volumetric "
+        "uncertainty is that of the linear axes' error vector, as an rms over the volume.",
         labels=4,
     )
 

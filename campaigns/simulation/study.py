@@ -116,7 +116,7 @@ def run_study(
     if folder:
         require_writable([folder / "study.csv", folder / "study.png"], inputs=[file])
     monte_carlo = MonteCarlo(trials=study.trials if trials is None else trials, seed=study.seed, jobs=jobs)
-    asked, show = show, show or study.show
+    show = show or (study.show if "show" in study.model_fields_set else ())
     cases, paths = study.cases(), []
     rows, findings, reused = [], [], 0
     for number, swept in enumerate(cases):
@@ -146,7 +146,7 @@ def run_study(
             )
         except GeometryError as error:
             findings.append(Finding("case-refused", f"The case {_label(swept)} is left empty. {error}"))
-            quantities = dict.fromkeys(map(_quantity, show), (np.nan, ""))
+            quantities = dict.fromkeys(map(_quantity, show or SHOWN), (np.nan, ""))
         else:
             if record:
                 paths += write_files({record: json.dumps({"case": swept, "quantities": quantities})})
@@ -154,11 +154,10 @@ def run_study(
     if len(findings) == len(cases):
         raise GeometryError(f"{file}: no case has a result. {findings[0].message}")
     table, keys = pd.DataFrame(rows), tuple(study.swept())
-    if not asked and "show" not in study.model_fields_set:  # a study of rotary axes alone has no volumetric figure
-        show = [name for name in show if _quantity(name) in set(table[table["unit"] != ""]["quantity"])]
+    plotted = _known(show, table) or tuple(name for name in map(_quantity, SHOWN) if name in _found(table))
     if folder:
         text = csv_text({name: table[name].tolist() for name in table.columns}, decimals=dict.fromkeys(keys))
-        picture = png(_figure(table, keys, _known(show, table), study.title))
+        picture = png(_figure(table, keys, plotted, study.title))
         paths = write_files({folder / "study.csv": text, folder / "study.png": picture}) + paths
     method = "" if "method" in keys else f"{study.case.method} method, "
     propagation = f"{monte_carlo.trials:,} Monte Carlo trials a case" if monte_carlo.trials else "linear propagation"
@@ -167,7 +166,7 @@ def run_study(
         table=table,
         basis=f"Simulated: {method}{propagation}.",
         reused=reused,
-        shown=_known(show, table),
+        shown=plotted,
         title=study.title,
         findings=(*findings, *_idle_keys(table, keys)),
         paths=paths,
@@ -181,10 +180,15 @@ def _quantity(spelling: str) -> str:
     return f"U_{name}" if name else spelling.strip()
 
 
+def _found(table: pd.DataFrame) -> set[str]:
+    """Return the quantities that some case gave. A machine with rotary axes alone has no volumetric figure."""
+    return set(table[table["unit"] != ""]["quantity"])
+
+
 def _known(spellings: Sequence[str], table: pd.DataFrame) -> tuple[str, ...]:
-    found = set(table[table["unit"] != ""]["quantity"])
+    """Return the table's names of what a user asks to see, or refuse what it lacks."""
     for spelling in spellings:
-        if _quantity(spelling) not in found:
+        if _quantity(spelling) not in _found(table):
             raise InputError(
                 f"The study has no quantity {spelling!r}. Show U17, U4, sigma_SMR, volumetric, or an error such as "
                 "xty or EYX, and run it again: its finished cases are kept."

@@ -13,7 +13,15 @@ from campaigns.document.language import translatable
 from campaigns.files.output import PathLike
 from campaigns.files.tables import Column, read_table
 from campaigns.maps.reader import AnyMap, MapFile, as_map_file
-from campaigns.verification.result import Check, Limits, Verification, lacking_uncertainty, limits_in, parameter_checks
+from campaigns.verification.result import (
+    Check,
+    Limits,
+    Unit,
+    Verification,
+    lacking_uncertainty,
+    limits_in,
+    parameter_checks,
+)
 from campaigns.verification.series import Series
 from mmt import standard_tests as tests
 from mmt.model.error_map import with_reversal
@@ -21,13 +29,13 @@ from mmt.model.machine import NO_OFFSET
 from mmt.standard_tests import LengthLimit, Line, Rule
 from mmt.standard_tests.lengths import length_error_name
 from mmt.standard_tests.lines import measured_travel_mm
-from mmt.standard_tests.positioning import predict_rotary_positioning, with_stated
+from mmt.standard_tests.positioning import Positioning, predict_rotary_positioning, with_stated
 from multilat.arguments import checked
 from multilat.arrays import as_vector
 from multilat.errors import Finding, InputError
 
 STARTS, ENDS = (tuple(f"{axis}{end}_mm" for axis in "xyz") for end in (1, 2))
-_NO_COVARIANCE = "The map has no covariance"
+_POSITIONING = translatable("ISO 230-2 positioning, predicted from the map")
 
 
 @checked
@@ -85,21 +93,18 @@ def verify_lengths(
     short = []
     if span < 0.66:
         short.append(Finding("short-span", "ISO 10360-2 asks that the longest length cover 66 % of its line."))
-    return Verification(
+    predicted = _prediction(
+        source,
+        checks,
+        rule,
         title=translatable("ISO 10360-2 length errors, predicted from the map"),
-        predicted=True,
-        checks=tuple(checks),
-        rule=rule,
-        statements=tuple(statements),
-        traces=tuple(traces),
+        statements=statements,
+        traces=traces,
         axis_labels=("length L, mm", f"predicted {symbol} with U (k = 2), µm"),
-        inputs=(source.path, *files),
-        findings=(*source.findings, *short, *_assumed(source, chosen), *lacking_uncertainty(checks, _NO_COVARIANCE)),
-        simulated=source.simulated,
-        machine_name=source.machine_name,
-        calibration_name=source.calibration_name,
-        envelope=limit,
+        files=files,
+        findings=(*short, *_assumed(source, chosen)),
     )
+    return replace(predicted, envelope=limit)
 
 
 @checked(may_be_nan=("reversal_um",))
@@ -155,35 +160,32 @@ def verify_positioning(
         error_map, u_reversal_um = with_reversal(error_map, np.asarray(reversal_um, dtype=float)), np.zeros(3)
     chosen, files = _lines(lines) or (tests.seven_positions(measured_travel_mm(error_map))[4:], ())
     cure = "A map predicts neither A nor R: measure them. For B, state the axes' reversal with --reversal-um."
-    checks, traces, findings = [], [], [*source.findings, *_assumed(source, chosen)]
+    checks, traces, findings = [], [], [*_assumed(source, chosen)]
     for line in chosen:
         result = tests.predict_positioning(
             error_map, line, targets=targets, offset_mm=offset_mm, u_reversal_um=u_reversal_um
         )
         checks += parameter_checks(line.name, result, limits, stated, rule, cure)
-        traces.append(Series(line.name, result.targets_mm, result.means_um.mean(axis=0), 2 * result.spreads_um[0]))
+        traces.append(_mean_deviations(line.name, result))
     if any(check.quantity == "E (at least)" and check.verdict == "undecided" for check in checks):
         message = "The map does not know the reversal, which adds to E. State it with --reversal-um, or limit M."
         findings.append(Finding("no-reversal", message))
     statements = [
-        _largest("E", [check for check in checks if check.quantity.split()[0] == "E"]),
+        _largest("E", _of_parameter(checks, "E")),
         *_basis(source, offset_mm, uncertainty_um, "Repeatability and later changes"),
     ]
     if reversal_um is not None:
         statements.append(f"The reversal is as stated, {_triple(reversal_um)} µm, and counts as exact.")
-    return Verification(
-        title=translatable("ISO 230-2 positioning, predicted from the map"),
-        predicted=True,
-        checks=tuple(checks),
-        rule=rule,
-        statements=tuple(statements),
-        traces=tuple(traces),
+    return _prediction(
+        source,
+        checks,
+        rule,
+        title=_POSITIONING,
+        statements=statements,
+        traces=traces,
         axis_labels=("distance along the line, mm", "predicted mean deviation with U (k = 2), µm"),
-        inputs=(source.path, *files),
-        findings=(*findings, *lacking_uncertainty(checks, _NO_COVARIANCE)),
-        simulated=source.simulated,
-        machine_name=source.machine_name,
-        calibration_name=source.calibration_name,
+        files=files,
+        findings=findings,
     )
 
 
@@ -199,25 +201,20 @@ def _verify_rotary_axis(
     cure = "A map predicts neither A nor R, and B only if it knows the axis's play: measure them."
     checks = parameter_checks(name, result, limits_arcsec, stated_arcsec, rule, cure)
     statements = [
-        _largest("E", [check for check in checks if check.quantity.split()[0] == "E"], "arcsec"),
+        _largest("E", _of_parameter(checks, "E"), "arcsec"),
         f"This is a prediction from {source.path}, not a test of the machine. Repeatability and later changes are not "
         "in it.",
     ]
     if stated_arcsec is not None:
         statements.append(f"A stated standard uncertainty of {stated_arcsec:g} arcsec is in every U.")
-    return Verification(
-        title=translatable("ISO 230-2 positioning, predicted from the map"),
-        predicted=True,
-        checks=tuple(checks),
-        rule=rule,
-        statements=tuple(statements),
-        traces=(Series(name, result.targets_mm, result.means_um.mean(axis=0), 2 * result.spreads_um[0]),),
+    return _prediction(
+        source,
+        checks,
+        rule,
+        title=_POSITIONING,
+        statements=statements,
+        traces=[_mean_deviations(name, result)],
         axis_labels=("target, °", "predicted mean deviation with U (k = 2), arcsec"),
-        inputs=(source.path,),
-        findings=(*source.findings, *lacking_uncertainty(checks, _NO_COVARIANCE, "arcsec")),
-        simulated=source.simulated,
-        machine_name=source.machine_name,
-        calibration_name=source.calibration_name,
         unit="arcsec",
     )
 
@@ -273,7 +270,7 @@ def verify_diagonals(
     largest = [
         _largest(f"{name} of the body diagonals ({name}_d)", found)
         for name in "EB"
-        if (found := [check for check in on_body if check.quantity.split()[0] == name])
+        if (found := _of_parameter(on_body, name))
     ]
     return replace(
         result,
@@ -281,6 +278,46 @@ def verify_diagonals(
         checks=tuple(checks),
         statements=(*largest, *result.statements[1:]),
     )
+
+
+def _prediction(
+    source: MapFile,
+    checks: Sequence[Check],
+    rule: Rule,
+    *,
+    title: str,
+    statements: Sequence[str],
+    traces: Sequence[Series],
+    axis_labels: tuple[str, str],
+    files: Sequence[Path] = (),
+    findings: Sequence[Finding] = (),
+    unit: Unit = "um",
+) -> Verification:
+    """Return a predicted test, with all that it takes from its map."""
+    return Verification(
+        title=title,
+        predicted=True,
+        checks=tuple(checks),
+        rule=rule,
+        statements=tuple(statements),
+        traces=tuple(traces),
+        axis_labels=axis_labels,
+        inputs=(source.path, *files),
+        findings=(*source.findings, *findings, *lacking_uncertainty(checks, "The map has no covariance", unit)),
+        simulated=source.simulated,
+        machine_name=source.machine_name,
+        calibration_name=source.calibration_name,
+        unit=unit,
+    )
+
+
+def _mean_deviations(name: str, result: Positioning) -> Series:
+    return Series(name, result.targets_mm, result.means_um.mean(axis=0), 2 * result.spreads_um[0])
+
+
+def _of_parameter(checks: Sequence[Check], parameter: str) -> list[Check]:
+    """Return the checks of E, say, also where it is qualified as in "E (at least)"."""
+    return [check for check in checks if check.quantity.split()[0] == parameter]
 
 
 def _lines(lines: Sequence[Line] | PathLike | None) -> tuple[Sequence[Line], tuple[Path, ...]] | None:

@@ -13,7 +13,7 @@ from campaigns.compensation.controllers.formats import FORMATS, Format
 from campaigns.compensation.controllers.pivot_list import pivots_csv
 from campaigns.compensation.gcode.dialects import Dialect
 from campaigns.files.output import PathLike, write_files
-from campaigns.maps.reader import MapFile, as_map_file
+from campaigns.maps.reader import MapFile, with_origin
 from campaigns.maps.whole_map import whole_map_files
 from mmt.compensation.efficacy import Efficacy, efficacy, knows_all
 from mmt.compensation.pivots import corrected_pivots
@@ -82,9 +82,8 @@ def export_tables(
     InputError : for an unknown format, an option that it does not use, tables that the controller cannot hold, or
         active tables that cannot be read.
     """
-    source, options, out = as_map_file(error_map), options or TableOptions(), Path(out)
-    if source.error_map is not error_map:
-        origin, simulated = origin or source.origin, simulated or source.simulated
+    source, origin, simulated = with_origin(error_map, origin, simulated)
+    options, out = options or TableOptions(), Path(out)
     kind = _checked_format(file_format, options)
     corrected, left_out = without_uncertain_offsets(source.error_map, source.standard_uncertainties)
     whole, unknown = without_unknowns(corrected)

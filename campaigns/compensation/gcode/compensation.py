@@ -16,7 +16,7 @@ from campaigns.compensation.gcode.reader import applies_lengths, dialect_of
 from campaigns.compensation.gcode.rewriting import COMPENSATED, CorrectedProgram, Field, rewrite
 from campaigns.compensation.gcode.words import UnsupportedError
 from campaigns.files.output import PathLike
-from campaigns.maps.reader import as_map_file
+from campaigns.maps.reader import with_origin
 from mmt.compensation.reliability import noise_findings
 from mmt.compensation.workpiece import Mounting
 from mmt.model.error_map import ErrorMap, MapLike
@@ -78,9 +78,7 @@ def compensate_gcode(
     ------
     InputError : with its line, for anything that is not modelled or leaves the map. Nothing is written then.
     """
-    source = as_map_file(error_map)
-    if source.error_map is not error_map:
-        origin, simulated = origin or source.origin, simulated or source.simulated
+    source, origin, simulated = with_origin(error_map, origin, simulated)
     error_map = source.error_map
     given = {_system(name): offset for name, offset in (work_offsets_mm or {}).items()}
     template = Mounting(error_map=error_map, work_offset_mm=NO_OFFSET, tool_mm=offset_mm, move_zero=move_zero)

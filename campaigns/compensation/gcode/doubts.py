@@ -1,12 +1,13 @@
-"""What the user should know of a corrected program, gathered line by line."""
+"""The warnings on a corrected program, gathered line by line."""
 
 import math
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from campaigns.compensation.gcode.interpreter import Interpreter
 from campaigns.compensation.gcode.moves import Move, ProgramLine
-from multilat.errors import Finding, InputError
+from multilat.errors import Finding, InputError, listed_briefly
 
 _LISTED = 5  # lines that a message names
 
@@ -17,9 +18,10 @@ class Doubts:
     def __init__(self, source: Path) -> None:
         self.um_per_mm: float | None = None  # the steepest change of the shift beside a contour under G41 or G42
         self._source = source
-        self._blind: list[int] = []  # lines that feed at an unknown place
-        self._without_point: list[int] = []
-        self._turns: list[int] = []  # arcs that P repeats
+        # Numbers of lines, packed since a program may have millions
+        self._blind = array("I")  # feeds at an unknown place
+        self._without_point = array("I")
+        self._turns = array("I")  # arcs that P repeats
         self._moves = self._with_point = False
         self._unmeasured_tools = False  # the tool changed between two cuts, and its length did not
         self._changed = False  # since the last cut
@@ -29,7 +31,7 @@ class Doubts:
     def take_note(self, line: ProgramLine) -> None:
         """Count one line."""
         block = line.block
-        if line.cuts_blindly and len(self._blind) <= _LISTED:
+        if line.cuts_blindly:
             self._lost_in_line = self._lost_in_line if self._blind else line.lost_in_line
             self._blind.append(line.number)
         if block.m_codes and 6 in block.m_codes:
@@ -37,10 +39,10 @@ class Doubts:
         if line.action is None:
             return
         self._moves = True
-        if block.without_point and len(self._without_point) <= _LISTED:
+        if block.without_point:
             self._without_point.append(line.number)
         if "P" in block.values and isinstance(line.action, Move) and abs(line.action.sweep) > math.tau + 1e-6:
-            self._turns = [*self._turns[:_LISTED], line.number]
+            self._turns.append(line.number)
         if not self._with_point:
             self._with_point = any(block.values.get(letter) and letter not in block.without_point for letter in "XYZ")
         if not (isinstance(line.action, Move) and line.action.rapid):
@@ -78,20 +80,20 @@ class Doubts:
         if self._without_point and reading.increments is None and doubtful:
             yield Finding(
                 "no-point",
-                f"{source}, line {_listed(self._without_point)}: a number without a point is read in whole units, and "
+                f"{self._at(self._without_point)}: a number without a point is read in whole units, and "
                 "gets a point where it changes. A Fanuc, Haas or Okuma may count it in its smallest increment, a "
                 "thousandth or less. Say which with --no-point units or --no-point increments.",
             )
         if self._turns and not reading.dialect.title:
             yield Finding(
                 "turns-assumed",
-                f"{source}, line {_listed(self._turns)}: P on an arc is read as its number of turns, as LinuxCNC does "
+                f"{self._at(self._turns)}: P on an arc is read as its number of turns, as LinuxCNC does "
                 "and other controls do not. Name the control with --control.",
             )
         if self._blind:
             yield Finding(
                 "position-unknown",
-                f"{source}, line {_listed(self._blind)}: the tool feeds before X, Y and Z are all known, so that "
+                f"{self._at(self._blind)}: the tool feeds before X, Y and Z are all known, so that "
                 "stretch is not corrected. State all three in a rapid move before it.",
             )
         if hole_top_um:
@@ -116,6 +118,5 @@ class Doubts:
         if angles := ", ".join(f"{letter} = {angle:g}" for letter, angle in interpreter.parked_deg.items()):
             yield Finding("rotary-parked", f"{angles} stays as it is; only X, Y and Z are corrected.", "note")
 
-
-def _listed(lines: list[int]) -> str:
-    return ", ".join(map(str, lines[:_LISTED])) + (" and others" if len(lines) > _LISTED else "")
+    def _at(self, lines: Sequence[int]) -> str:
+        return f"{self._source}, line {listed_briefly(lines, _LISTED)}"

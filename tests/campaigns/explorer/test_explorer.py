@@ -64,6 +64,14 @@ def test_every_control_acts(cli, chromium, results, tmp_path):
         page.mouse.up()
         assert np.linalg.norm(np.subtract(page.evaluate(eye), before)) > 0.1
 
+        page.select_option("#profile-axis", "Z")
+        drawn(page)
+        curves = page.evaluate("profilePlots.flatMap(({ plot }) => plot.data.map(({ name, x, y }) => [name, x, y]))")
+        assert [label[:3] for label, *_ in curves] == ["ztx", "zty", "ztz", "zrx", "zry", "zrz"]
+        for label, z_mm, values in curves:
+            at_nodes = np.interp(error_map.machine.nodes_mm[2], z_mm, values)
+            assert at_nodes == pytest.approx(error_map[label[:3]], abs=0.01)
+
         page.locator("#x").fill("1200")
         assert "does not extrapolate" in page.inner_text("#refusal")
         assert np.isnan(numbers(page, "readout")).all()
