@@ -1,12 +1,14 @@
 """Trials a second against a loop over scipy.optimize.least_squares with exact Jacobians, on one core."""
 
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import least_squares
 
 from benchmarks.measuring import peak_mb, seconds, spread
+from mmt.identification.global_method.shift_correction import ShiftCorrection
 from multilat.frames import small_motions
 from multilat.lengths.interferometer import beams
 from uncertainty import MonteCarlo, Sources, evaluate
@@ -70,6 +72,11 @@ def engine_rate(fit, trials=10_000, jobs=1):
     return trials / seconds(lambda: evaluate(fit, Sources(), MonteCarlo(trials=trials, jobs=jobs)))
 
 
+def rate_without_shift_correction(fit):
+    with patch.multiple(ShiftCorrection, step=lambda _, step, __: step, gradient=lambda _, gradient, __: gradient):
+        return engine_rate(fit, 3000)
+
+
 def main():
     found = identified(Sources())
     white, axis = found.fit(), found.fit("axis")
@@ -82,6 +89,8 @@ def main():
         "global loop": partial(loop_rate, white, "global"),
         "global": partial(engine_rate, white),
         **{name: partial(engine_rate, fit) for name, fit in (rooms | dense).items()},
+        "corrected": partial(engine_rate, dense["all different"], 3000),
+        "uncorrected": partial(rate_without_shift_correction, dense["all different"]),
         "one worker": partial(engine_rate, white, 40_000),
         "two workers": partial(engine_rate, white, 40_000, 2),
         "axis loop": partial(loop_rate, axis, "axis"),
@@ -101,6 +110,7 @@ def main():
     for kind, fit in dense.items():
         costs = rates["global"] * len(white.observations) / (rates[kind] * len(fit.observations))
         print(f"{len(fit.observations):,} lengths, points {kind}: {spread(costs, 2)} times the cost per length")
+    print(f"the shift correction saves {spread(1 - rates['uncorrected'] / rates['corrected'], 2)} of the time there")
     print(f"two workers give {spread(rates['two workers'] / rates['one worker'], 2)} times one")
     memory_mb = peak_mb(lambda: evaluate(white, Sources(), MonteCarlo(trials=200_000, jobs=1)))
     print(f"200,000 trials: {memory_mb:.0f} MB")

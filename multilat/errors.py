@@ -46,7 +46,7 @@ def about(subject: object) -> Iterator[None]:
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """Something about a result that its user should know.
+    """A warning or a note that comes with a result.
 
     Attributes
     ----------

@@ -125,7 +125,7 @@ KeepStrays = Annotated[bool, typer.Option("--keep-strays", help="Name stray leng
 def load_map(
     path: Path, chain: str | None, reference: XYZ | None, *, rotary: bool = False, covariance: bool = True
 ) -> "MapFile":
-    """Read a MAP argument, and pass on what its user should know. Without ``rotary``, keep its linear axes alone."""
+    """Read a MAP argument, and print its warnings and notes. Without ``rotary``, keep its linear axes alone."""
     from campaigns.maps.reader import read_map
 
     source = read_map(path, chain=chain, reference_mm=reference, covariance=covariance)

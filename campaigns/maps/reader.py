@@ -165,7 +165,7 @@ def read_map(
 
     Returns
     -------
-    The map, with where it came from and what its user should know.
+    The map, with where it came from and any warnings and notes.
 
     Raises
     ------

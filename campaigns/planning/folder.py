@@ -63,7 +63,7 @@ def plan_campaign(
 
     Returns
     -------
-    The plan, the files, and what their user should know.
+    The plan, the files, and any warnings and notes.
 
     Raises
     ------

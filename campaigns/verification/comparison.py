@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 @short_repr
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Comparison(TabularResult):
-    """The differences of two maps, and what their reader should know.
+    """The differences of two maps, with warnings and notes.
 
     Attributes
     ----------

@@ -164,7 +164,7 @@ def identify(
 
     Returns
     -------
-    The screened campaign; its ``fit`` gives a method's result, and ``findings`` what the user should know.
+    The screened campaign; its ``fit`` gives a method's result, and ``findings`` its warnings and notes.
 
     Raises
     ------

@@ -165,6 +165,10 @@ class NetworkFit:
         return self.adjustment.equations.back_substitution()
 
     def _absorbed(self, patterns: sparse.csc_array) -> Floats:
+        """Return ``C' H C`` for some patterns C in the lengths, where the hat matrix H is what the fit takes up.
+
+        It is the sum of two parts: what each point takes up alone, and what the set-up does with the points following.
+        """
         equations = self.adjustment.equations
         directions = np.moveaxis(equations.directions[0], 0, -1)[self.beam, self.point] / self.sigmas_mm[:, None]
         n, rows = len(self.rows), np.arange(len(self.rows))[:, None]

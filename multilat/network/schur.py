@@ -67,6 +67,10 @@ class Topology:
 class NormalEquations:
     """A network linearised at one geometry for each trial.
 
+    A point is tied only to the set-up, which is the stations and dead paths, and to no other point. So each point's
+    3 x 3 block is inverted alone and eliminated (the Schur complement). That leaves the small ``reduced`` matrix of the
+    set-up, and the points follow from its solution.
+
     In a free network the solutions have no net shift or rotation of the stations.
     """
 

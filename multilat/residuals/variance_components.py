@@ -162,7 +162,12 @@ def _root_with_identity(gram: Floats) -> Floats:
 
 
 class _Likelihood:
-    """The restricted likelihood as a function of the variances. Columns here are those of unit variance."""
+    """The restricted likelihood as a function of the variances.
+
+    Each component adds ``variance Z Z'`` to the covariance of the observations, where its columns ``Z`` have unit
+    variance. Once the adjustment's own unknowns are projected out, the likelihood needs only the Gram matrix ``Z'Z``,
+    the products ``Z'r`` with the residuals, and ``r'r``. No matrix of the size of the observations is formed.
+    """
 
     def __init__(self, projections: Projections, owner: Ints, count: int) -> None:
         """``owner`` says to which of ``count`` components each column belongs."""
@@ -232,6 +237,7 @@ class _Likelihood:
         return self._only((free | (variances > 0))[1:])._climb(variances, least, free)
 
     def _climb(self, variances: Floats, least: Floats, free: Bools) -> _State:
+        """Take steps uphill until none gains. Each round tries two kinds of step, and then a quarter of each."""
         state = self.at(variances)
         for _ in range(25):
             seen, due, information = self._slopes(state)
@@ -266,16 +272,23 @@ class _Likelihood:
         return step
 
     def _weighted(self, state: _State) -> Floats:
+        """Return ``Z' V⁻¹ r`` for every column, where V is the covariance of the observations."""
         return np.asarray((self._products - self._gram[:, state.active] @ state.effects) / state.variances[0])
 
     def _taken(self, state: _State) -> Floats:
+        """Return T with ``Z' V⁻¹ Z = (Z'Z - T'T) / noise variance``: what the active components take of each column."""
         scaled = state.scales[:, None] * self._gram[state.active]
         return np.asarray(
             linalg.solve_triangular(state.lower, scaled, lower=True, overwrite_b=True, check_finite=False)
         )
 
     def _slopes(self, state: _State) -> tuple[Floats, Floats, Floats]:
-        """Return for each variance the squares that are seen and those that are due, and the average information."""
+        """Return the two halves of the likelihood's slope by each variance, and an estimate of its curvature.
+
+        The first is the sum of squares ``|Z' V⁻¹ r|²`` that the residuals show, and the second its expectation,
+        ``trace(Z' V⁻¹ Z)``. A variance is right where they agree. The curvature is the "average information", the mean
+        of the observed and the expected one, which needs no trace.
+        """
         white, variances = state.variances[0], state.variances[1:]
         weighted, taken = self._weighted(state), self._taken(state)
         due = self._members @ (self._gram.diagonal() - np.einsum("ij,ij->j", taken, taken)) / white

@@ -46,6 +46,11 @@ def _gather(
     watched: Ints,
     with_covariance: bool,
 ) -> Propagation:
+    """Return ``F C F'`` for each source, where F holds the outputs' gains by the observations.
+
+    A source's covariance C is a diagonal, for what is independent from row to row, plus a few columns for what the
+    rows share. F is too large to hold, so ``gains_of`` gives it for one block of rows at a time.
+    """
     scene, count, size = Scene.of_fit(fit), len(fit.observations), n_outputs(fit)
     effects = effects_on(scene, sources)
     covariance: Floats | None = np.zeros((size, size)) if with_covariance else None

@@ -35,7 +35,7 @@ class Export:
     ----------
     paths : the files that were written.
     efficacy : the error without and with them. Where they add to active tables, those count as part of the machine.
-    findings : what the user should know of this result; a warning about active tables comes first.
+    findings : warnings and notes; a warning about active tables comes first.
     """
 
     paths: list[Path]

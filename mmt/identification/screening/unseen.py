@@ -105,7 +105,12 @@ def _fifths(positions: Floats) -> Ints:
 
 
 def _left_out(fit: GlobalFit, rows: Bools) -> tuple[float, float, float, float]:
-    """Return a part's sum of squared misses, its expectation, half its variance, and how many misses it counts."""
+    """Return a part's sum of squared misses, its expectation, half its variance, and how many misses it counts.
+
+    No second fit is needed: the misses are the part's residuals times the inverse of its block of the redundancy
+    matrix. That block is inverted through its eigenvectors, which are combinations of the rows. One whose redundancy is
+    near zero, such as the part's own station, is checked by no other row and does not count.
+    """
     equations, sigmas_um = fit.equations, fit.sigmas_um[rows]
     taken = equations.whitened(equations.root)(np.flatnonzero(rows))
     if (shared := equations.shared) is not None:

@@ -117,6 +117,7 @@ def test_what_was_reduced_is_said(tmp_path):
     said = [finding.message for finding in campaign.findings if finding.message.startswith("01-")]
     index = ciddor_index(25, 1000, 45, wavelength_nm=532, co2_umol_per_mol=1900)
     assert said[0].endswith(f"Ciddor's formula, with one index; mean index {index:.8f}.")
+    assert any("row by row" in finding.message for finding in campaign.findings)
     assert said[1].endswith("scales reduced to 20 °C from a mean of 22.50 °C.")
 
 

@@ -134,6 +134,8 @@ def test_the_tables_show_what_failed_and_the_gravest_value_of_each_line():
         ("Z, f", "1.80 ± 0.60", "2", "undecided"),
     ]
     sentences = [block.text for block in conformity.conformity_section(summary) if hasattr(block, "text")]
+    predicted = Summary(calibration({}), verifications=[a_test(predicted=True)])
+    assert [*conformity.conformity_section(predicted)][-1].caption.endswith("they are no test of the machine.")
     assert sentences[2:] == conformity.verdict_sentences(summary)
     (callout,) = conformity.verdict_callout(summary)
     assert (callout.warning, callout.items[2:]) == (True, ["Beyond the tolerance: yty.", "Undecided: ztz."])
@@ -191,4 +193,22 @@ def test_the_digital_certificate_states_reversals_and_omits_what_is_unknown(resu
     assert listed("reversalX", "value") == listed("ECZ", "value") == []
     positions, stated = (text.split() for text in listed("EXX", "value"))
     assert len(positions) == len(stated) == len(error_map["xtx"]) - 1
+    assert listed("EXX", "unit") == [r"\milli\metre", r"\micro\metre"]
+    assert "position of Y" in root.xpath("//dcc:result[@refType='multilat_EXY']//text()", namespaces=root.nsmap)
     assert listed("EXX", "coverageFactor")[0].split()[:3] == ["2.00", "2.50", "2.50"]  # the first is the reference
+
+
+def test_an_undetermined_rotation_keeps_its_unit():
+    unknown = calibration({"zrz": replace(figure(nan), unit="urad")}, errors={"zrz": 5})
+    assert conformity.judged_figures(Summary(unknown))[0].unit == "urad"
+
+
+@pytest.mark.parametrize(("rotary", "words"), [((), "error"), (("C",), "error of the linear axes")])
+def test_the_largest_errors_are_stated_with_their_places(rotary, words):
+    known = calibration({VOLUMETRIC: figure(20), DISTANCE: figure(15, 2)})
+    known.error_map.machine = SimpleNamespace(rotary=rotary, reference_mm=(0, 0, -9))
+    largest, distance = SimpleNamespace(at_mm=(1, 2, 3)), SimpleNamespace(ends_mm=((4, 5, 6), (7, 8, 9)))
+    known.figures = SimpleNamespace(largest=largest, distance=distance, largest_with_rotary_axes=None)
+    first, _, last = statements.largest_errors(Summary(known))
+    assert first == f"Largest volumetric {words}: 20.0 ± 1.0 µm (95 %), at (1, 2, 3) mm"
+    assert last.endswith("15.0 ± 2.0 µm (95 %), from (4, 5, 6) to (7, 8, 9) mm.")

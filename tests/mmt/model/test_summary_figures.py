@@ -148,3 +148,45 @@ def test_of_many_contenders_most_are_taken_from_the_top(count, near):
     assert _with_contenders(sizes_um, among).value == sizes_um[-1]
     ranks = asked[-1].tolist()
     assert ranks == (list(range(near)) if near <= 150 else sorted({round(999 * (k / 149) ** 3) for k in range(150)}))
+
+
+def test_a_finer_machine_is_searched_on_a_part_of_its_nodes():
+    def found(search, count, rotary=()):
+        travel_mm = (0, 10 * (count - 1)), (0, 10), (0, 10)
+        machine = Machine.from_travel("C" * len(rotary) + "XYZ", *travel_mm, step_mm=10, rotary=rotary)
+        spikes = (ErrorMap.from_profiles(machine, {"xtx": spike}) for spike in np.eye(count)[1:])
+        return 1 + sum(search(spike).size_um.value > 0.99 for spike in spikes)
+
+    assert (found(largest_error, 22), found(largest_distance_error, 12)) == (21, 11)
+    assert found(largest_error, 6, [RotaryAxis.from_travel("C", (0, 80), step_deg=40)]) == 5
+
+
+@pytest.mark.parametrize(
+    ("name", "values_um"), [("xtx", [0, -0.2, 0.3, 0]), ("xtx", [0, 0.2, -0.3, 0]), ("ztz", [0, 0.5])]
+)
+def test_the_derivatives_give_back_largest_errors_of_under_a_micrometre(name, values_um):
+    error_map = ErrorMap.from_profiles(SMALL, {name: np.array(values_um)})
+    for size, due_um in (
+        (largest_distance_error(error_map).size_um, 0.5),
+        (largest_error(error_map).size_um, np.abs(values_um).max()),
+    ):
+        assert (size.value, size.gradient @ error_map.values) == pytest.approx((due_um, due_um))
+
+
+def test_two_points_are_enough_for_a_distance():
+    error_map = ErrorMap.from_profiles(Machine.from_travel("X", (0, 100), step_mm=100), {"xtx": np.array([0, 4.0])})
+    assert largest_distance_error(error_map).size_um.value == pytest.approx(4)
+
+
+@pytest.mark.parametrize(("rival_um", "contends"), [(8.65, True), (8.55, False)])
+def test_what_two_values_share_does_not_make_them_rivals(rival_um, contends):
+    """Both have 1 µm in common. The rival has 0.2 µm of its own, so it contends within 0.4 µm."""
+    line = Machine.from_travel("X", (0, 300), step_mm=100)
+    values, shared, own = np.zeros((3, line.n_values))
+    values[:4], shared[1:4], own[2] = [0, -4, rival_um, 9], [0.5, 1, 1], 0.2
+    error_map = ErrorMap(machine=line, values=values, covariance=np.outer(shared, shared) + np.diag(own**2))
+    common, alone = np.random.default_rng(1).normal(size=(2, 400_000))
+    for size, u_um in ((largest_error(error_map).size_um, 1), (size_of_error(error_map, "xtx"), 0.5)):
+        misses_um = np.maximum(np.abs(u_um * common), np.abs(u_um * common + 0.2 * alone))
+        due_um = np.quantile(misses_um, 0.95) / 1.96 if contends else u_um
+        assert size.standard_uncertainty == pytest.approx(due_um, rel=0.01 if contends else 1e-9)

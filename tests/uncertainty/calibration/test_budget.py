@@ -15,7 +15,10 @@ from uncertainty.sources.catalogue import SOURCES, InputQuantity
 MACHINE = Machine.from_travel("XYZ", (0, 300), (0, 100), (0, 100), step_mm=100)
 FIRST, SECOND, THIRD, FOURTH = list(SOURCES)[:4]
 NOISE = InputQuantity(source=FIRST, words="noise", value=0.2, unit="um", type="A", degrees_of_freedom=4)
-PARTS = [InputQuantity(source=SECOND, words=words, share=share) for words, share in (("most", 0.64), ("rest", 0.36))]
+PARTS = [
+    InputQuantity(source=SECOND, words=words, unit="K", share=share)
+    for words, share in (("most", 0.64), ("rest", 0.36))
+]
 ROOTS = {FIRST: np.array([[0.4], [0.0]]), SECOND: np.array([[0.0], [0.3]])}
 SOURCE_COVARIANCES = SourceCovariances(inputs=(*PARTS, NOISE), places=np.array([1, 2]), roots=ROOTS)
 
@@ -59,7 +62,7 @@ def test_what_the_map_leaves_out_and_the_doubt_about_an_extreme_have_rows():
     rows = {row.source: (row.contribution, row.type) for row in found.rows}
     assert (rows["ripple"], rows["extreme"]) == ((pytest.approx(0.2), "A"), (pytest.approx(0.1), "B"))
     assert len(budget(np.sqrt(0.25 + 5e-9)).rows) == 4
-    assert len(budget(np.sqrt(0.25 + 1e-9)).rows) == 3
+    assert len(budget(np.sqrt(0.25 + 2e-9)).rows) == 3
 
 
 @pytest.mark.parametrize(("wider", "widening"), [(0.9, 1), (1.001, 1.001), (1.003, 1.003), (1.2, 1.2)])
@@ -92,6 +95,11 @@ def test_without_its_sources_a_figure_has_one_row(options):
 def test_a_figure_that_the_gauge_fixes_is_exact():
     found = budget(0, weights=(0, 0))
     assert (found.rows, found.expanded_uncertainty, found.coverage_factor) == ((), 0, pytest.approx(2))
+    assert limiting_sentence({"sum": found}) is None
+
+
+def test_a_record_without_sources_keeps_its_wider_intervals():
+    assert budget(parts=None, factors=(2.4, 2.4)).coverage_factor == pytest.approx(2.4)
 
 
 @pytest.mark.parametrize(

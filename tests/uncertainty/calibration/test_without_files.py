@@ -87,3 +87,8 @@ def test_a_study_needs_no_file(evaluation, tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == study.paths == []
     with pytest.raises(InputError, match="Did you mean cube_points"):
         run_study({"sweep": {"cube_point": [20]}})
+
+
+def test_the_sources_are_told_apart_only_on_request(runs, evaluation):
+    by_source = evaluate(identify(MACHINE, runs).fit(), Sources(), MonteCarlo(trials=0), by_source=True)
+    assert (evaluation.ranges["xtx"].by_source, by_source.ranges["xtx"].by_source) == (False, True)

@@ -77,3 +77,21 @@ def test_trials_that_reach_their_limit_are_not_called_stable(monkeypatch):
     monkeypatch.setattr(coverage, "MAX_TRIALS", 20_000)
     assert [one.code for one in expanded(normal, digits=1).findings] == ["not-stable"]
     assert expanded(normal, trials=20_000).findings == ()
+
+
+def test_small_uncertainties_and_few_trials_are_stated_as_they_are():
+    result = expanded(lambda rng, size: normal(rng, size) / 100, trials=21)
+    assert result.expanded == pytest.approx(2 * result.standard)
+    assert "unsure by 15 %" in result.findings[0].message
+
+
+def test_the_validation_is_to_one_digit_unless_more_are_asked_for():
+    assert expanded(lambda rng, size: 1.04 * normal(rng, size), validate=True).validated is True
+
+
+def test_an_output_that_is_not_judged_does_not_prolong_the_trials():
+    def second_is_wild(rng, size):
+        return np.array([normal(rng, size[1]), rng.uniform(1, 4) * normal(rng, size[1])])
+
+    both, first = (expanded(second_is_wild, judged=judged, digits=1) for judged in (BOTH, np.array([True, False])))
+    assert first.summary.trials < both.summary.trials
