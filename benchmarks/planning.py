@@ -31,10 +31,9 @@ def main() -> None:
         )
         found = np.array([trials.expanded[part].mean() for part in task.machine.slices.values()])
         worst = np.abs(found / list(result.expanded().values()) - 1).max()
-        indicators = result.evaluations["global"].indicators
         print(
             f"{name}: {len(result.layout)} runs, {result.lengths} lengths, {result.duration_h:.1f} h; "
-            f"U17 {indicators.u17:.3f}, U4 {indicators.u4:.2f}, mean {result.mean_expanded():.3f}; "
+            f"volumetric {result.evaluations['global'].volumetric_um:.2f}, mean {result.mean_expanded():.3f}; "
             f"10,000 trials: mean {found.mean():.3f}, worst error off by {worst:.1%}; stray {result.stray_um:.1f} um, "
             f"break {result.break_um:.1f} um; {len(result.breaches)} runs out of reach; {seconds:.1f} s of one core",
             flush=True,
