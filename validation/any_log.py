@@ -14,13 +14,13 @@ import pandas as pd
 from campaigns import read_campaign
 from campaigns.calibration.workflow import identify_campaign
 from multilat import InputError
+from multilat.arrays import evenly
 from tests.exact_logs import Way
 from uncertainty import evaluate
 from validation.many import each_seed
 from validation.rooms import LINEAR
 
 TIDY = Path(__file__).parents[1] / "tests" / "cases" / "logs" / "generated"
-REFLECTOR_FROM_STATION = np.subtract([0, -150, 0], [375, -300, -500])  # in its first run, at zero readings
 MOST_ROWS = 150_000
 # The header, and the time that it shows for a number of seconds
 CLOCKS = {
@@ -75,6 +75,15 @@ class Draw:
         return self.dwell_s >= max(0.5, 5 / slowest_hz) and told
 
 
+def distances_mm(positions_mm):
+    """Return the first run's distances on the tidy campaign's own map, so that a log also holds between its stops."""
+    fit = tidy_fit()
+    offset_mm, coarse = fit.observations.run_offsets_mm[0], evenly(len(positions_mm), 5000)
+    errors_um = fit.error_map.error_um(positions_mm[coarse].clip(*fit.error_map.machine.travel_mm.T), offset_mm)
+    errors_mm = np.column_stack([np.interp(np.arange(len(positions_mm)), coarse, one / 1e3) for one in errors_um.T])
+    return np.linalg.norm(positions_mm + offset_mm + errors_mm - fit.stations_mm[0], axis=1)
+
+
 def write(folder, draw, rng, trace_of="01-A.csv"):
     """Copy the tidy campaign, with its first run as a log that has that run's readings and lengths at its stops."""
     shutil.copytree(TIDY, folder)
@@ -84,9 +93,12 @@ def write(folder, draw, rng, trace_of="01-A.csv"):
         way = Way(rows[:, :3], np.full(len(rows), draw.dwell_s), draw.feed_mm_per_min / 60)
         seconds = np.arange(rng.uniform(0, 1 / rate_hz), way.arrivals[-1], 1 / rate_hz)
         positions, stop, since = way.at(seconds)
-        beams = [np.linalg.norm(one + REFLECTOR_FROM_STATION, axis=1) for one in (positions, rows[:, :3])]
+        beams = [distances_mm(one) for one in (positions, rows[:, :3])]
         ringing = 0.004 * np.exp(-since / 0.04) * np.cos(2 * np.pi * 21 * since)
-        lengths = beams[0] + (rows[:, 3] - beams[1])[stop] + ringing + rng.normal(0, 2e-5, len(seconds))
+        dead_paths = rows[:, 3] - beams[1]
+        at_stop = np.exp(-np.linalg.norm(positions - rows[stop, :3], axis=1))  # a row's own noise ends with its stop
+        own_noise = at_stop * (dead_paths - dead_paths.mean())[stop]
+        lengths = beams[0] + dead_paths.mean() + own_noise + ringing + rng.normal(0, 2e-5, len(seconds))
         return seconds, dict(zip(("x_mm", "y_mm", "z_mm"), positions.round(4).T, strict=True)), lengths.round(6)
 
     def save(name, clock, seconds, columns):
@@ -110,21 +122,21 @@ def result_of(folder):
 
 
 @cache
-def tidy_values():
-    return result_of(TIDY).error_map.values
+def tidy_fit():
+    return identify_campaign(read_campaign(TIDY)).fit()
 
 
 def outcome(draw, rng):
     """Return "right", "wrong", "refused" if the cause is named, or else the refusal; and the seconds it took."""
     with tempfile.TemporaryDirectory() as name:
-        folder, start = write(Path(name, "campaign"), draw, rng), time.perf_counter()
+        folder, start = write(Path(name, "campaign"), draw, rng), time.process_time()
         try:
             result = result_of(folder)
         except InputError as error:
             named = any(cause in str(error) for cause in CAUSES)
-            return "refused" if named else str(error), time.perf_counter() - start
-    misses = np.abs(result.error_map.values - tidy_values()) / (result.expanded + 1e-6)
-    return "right" if np.nanmax(misses) <= 1 else f"wrong by {np.nanmax(misses):.1f} U", time.perf_counter() - start
+            return "refused" if named else str(error), time.process_time() - start
+    misses = np.abs(result.error_map.values - tidy_fit().error_map.values) / (result.expanded + 1e-6)
+    return "right" if np.nanmax(misses) <= 1 else f"wrong by {np.nanmax(misses):.1f} U", time.process_time() - start
 
 
 def drawn(seed):
@@ -140,7 +152,9 @@ def is_sound(draw, verdict):
 def main(count=500):
     results = each_seed(drawn, count)
     print(Counter(("ordinary" if draw.ordinary else "other", verdict[:7]) for draw, verdict, _ in results))
-    print(f"the slowest refusal took {max((s for _, verdict, s in results if verdict != 'right'), default=0):.1f} s")
+    for kind, right in (("results", True), ("refusals", False)):
+        seconds = [own for _, verdict, own in results if (verdict == "right") == right]
+        print(f"{kind} took {np.median(seconds):.1f} s, and at most {max(seconds):.1f} s")
     for seed, (draw, verdict, _) in enumerate(results):
         if not is_sound(draw, verdict):
             print(seed, draw.ordinary, draw, verdict)

@@ -16,6 +16,7 @@ DATE = Column("date", kind="text", required=False, allow_empty=True, aliases=("d
 _DISORDERED_SHARE = 0.02  # of the rows; a clock with more out of order is wrong as a whole
 _LONGEST_RUN_S = DAY_S  # without its pauses. A run of a minute and a half, in ms, would last longer if read in seconds.
 _LATEST_S = 1.6e10  # the year 2100, even for Windows, which counts from 1601
+_SPANS_DIFFER = 5.0  # at most, for two logs of one run; that is still far from the next unit
 _DENSE_ROWS = 2000  # no run of single points has so many
 _FINER_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _WINDOWS_TICKS, _SERIAL_DAYS = (
@@ -43,6 +44,28 @@ def with_times(table: InputTable) -> InputTable:
     if seconds is not None and np.ptp(seconds) > 0:
         numbers["time_s"], resolution_s = _finer_than_stamped(seconds)
     return replace(table, number_columns=numbers, findings=(*table.findings, *findings), time_resolution_s=resolution_s)
+
+
+def in_step_with(table: InputTable, duration_s: float, other: str) -> InputTable:
+    """Return a trace with a finer unit of time, if it states none and lasts a thousand times as long as its stream.
+
+    A trace of few rows may fit a slow machine in one unit and a fast one in the next, so only the other clock tells.
+    """
+    if "time_s" not in table or "time_s" not in table.without_unit or not duration_s:
+        return table
+    seconds = table.numbers("time_s")
+    # Either log may have been left running, so the two spans agree only roughly.
+    if not 1 / _SPANS_DIFFER < 1e-3 * np.ptp(seconds) / duration_s < _SPANS_DIFFER:
+        return table
+    header = table.headers.get("time_s", "time")
+    message = f"{table.path.name} states no unit for {header}; it was taken to last about as long as {other}."
+    findings = [one for one in table.findings if not (one.code == "unit-assumed" and f"for {header};" in one.message)]
+    return replace(
+        table,
+        number_columns=table.number_columns | {"time_s": 1e-3 * seconds},
+        time_resolution_s=1e-3 * table.time_resolution_s,
+        findings=(*findings, Finding("unit-assumed", message, "note")),
+    )
 
 
 def _with_dates(table: InputTable) -> Floats:

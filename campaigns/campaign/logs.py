@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from campaigns.campaign.clock import in_step_with
 from campaigns.campaign.instrument import unused_columns
 from campaigns.campaign.run_tables import RunTables
 from campaigns.campaign.schema import RunFiles
@@ -66,6 +67,8 @@ def read_log(
         raise InputError(f"{log.name} has no length in any row. Name the right file, or the right column.")
     if name := tables.trace_name(section):
         table = tables.positions(section, name, axes)
+        if log.time_s is not None:
+            table = in_step_with(table, float(np.ptp(log.time_s)), log.name)
         trace = as_log(name, table, None, axes, usable=True)
         if not len(trace.rows):
             raise InputError(f"{name} has no row with all of {', '.join(axes)}. Log every axis that moves.")

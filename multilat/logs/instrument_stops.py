@@ -14,6 +14,7 @@ from multilat.logs.stops import Stops, find_stops, settle
 
 _LIST_SURPLUS = 3  # a list of lengths may repeat each point, but a stream has more rows for each than this
 _ROWS_OF_A_STOP = 5  # of which the first may ring, the last may be leaving, and three confirm each other
+_SURE_STOP_S = 0.5  # no length that passes a minimum stays flat for so long
 _UNIT_MISTAKES = {
     -1.0: "had the opposite sign: change length_sign in the [[run]], which is 1 unless you set it to -1",
     **{size_mm: f"were in {word}: give their header the unit {unit}" for size_mm, (word, unit) in OTHER_UNITS.items()},
@@ -33,10 +34,15 @@ def instrument_stops(log: Log, expected: int) -> tuple[Stops, bool]:
     return stops, True
 
 
-def pair_stops(log: Log, stops: Stops, positions: Floats, carrier: Carrier, trace: Log | None) -> Pairing:
-    """Pair the stops with (n, n_axes) positions, which are planned or are those of a trace; or say why not."""
+def pair_stops(
+    log: Log, stops: Stops, positions: Floats, carrier: Carrier, trace: Log | None, dwell_s: float = np.inf
+) -> Pairing:
+    """Pair the stops with (n, n_axes) positions, which are planned or are those of a trace; or say why not.
+
+    ``dwell_s`` is the usual length of a stop, where the trace shows it.
+    """
     if _too_brief(stops) and 2 * len(stops) < len(positions):  # two samples of a move may agree by chance
-        raise InputError(f"{log.place(0)}: {_too_few_stops(log, len(stops), len(positions), trace)}.")
+        raise InputError(f"{log.place(0)}: {too_few_stops(log, len(stops), len(positions), trace)}.")
     by_lengths = stops.means_mm.shape[1] == 1
     lengths_mm = as_lengths_mm(stops.means_mm) if len(stops) else np.empty(0)
     moves = None if carrier.orientations is None else carrier.orientations(positions)
@@ -47,6 +53,8 @@ def pair_stops(log: Log, stops: Stops, positions: Floats, carrier: Carrier, trac
         place = log.place(int(stops.arrivals[error.stop]) if len(stops) else 0)
         if error.code == "repeated-path":
             cure = "Give the station's position_mm, or list only the points that were measured"
+        elif len(stops) < len(positions) and dwell_s < _least_dwell_s(log):
+            cure = too_few_stops(log, len(stops), len(positions), trace)
         elif mistake := _unit_mistake(log, *arguments):
             cure = f"The lengths would fit if they {mistake}"
         else:
@@ -69,12 +77,19 @@ def _unit_mistake(log: Log, points_mm: Floats, near_mm: Floats | None, moves: Fl
     return None
 
 
+def _least_dwell_s(log: Log) -> float:
+    """Return how long a stop must last to be found for certain."""
+    step_s = 0.0 if log.time_s is None else float(np.median(np.diff(log.time_s)))
+    return max(_SURE_STOP_S, _ROWS_OF_A_STOP * step_s)
+
+
 def _too_brief(stops: Stops) -> bool:
     """Whether the stops of a stream have so few rows that many must have been missed."""
     return len(stops) > 0 and 1 < np.median(stops.departures - stops.arrivals) < _ROWS_OF_A_STOP
 
 
-def _too_few_stops(log: Log, found: int, due: int, trace: Log | None) -> str:
+def too_few_stops(log: Log, found: int, due: int, trace: Log | None) -> str:
+    """Return that cause of a refusal, with its cure."""
     more = "" if trace else "; or, if it did not stop, name the controller's trace with positions = in the [[run]]"
     return (
         f"{log.name} shows too few stops, {found} for {due} points. Dwell longer or sample faster, so that each stop "
@@ -91,9 +106,9 @@ def _cure_of_pairing(log: Log, stops: Stops, n_points: int, trace: Log | None) -
         return f"{trace.name} shows no stops, and has no times to find them by. {cure.rstrip('.')}"
     no_stops = len(stops) == len(log.rows) > n_points + FEWEST_PAIRS
     if no_stops or _too_brief(stops) or (2 * len(stops) < n_points and len(stops) < len(log.rows)):
-        return _too_few_stops(log, 0 if no_stops else len(stops), n_points, trace)
+        return too_few_stops(log, 0 if no_stops else len(stops), n_points, trace)
     if trace and 2 * n_points < len(stops):
-        return _too_few_stops(trace, n_points, len(stops), trace)
+        return too_few_stops(trace, n_points, len(stops), trace)
     other = trace.name if trace else "its points"
     return f"Check that {log.name} and {other} are of the same run, and in the same order"
 

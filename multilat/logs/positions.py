@@ -12,7 +12,7 @@ from multilat.logs.stops import resting_stretches
 
 _FEWEST_STOPS = 5  # a path in motion has a lead-in, a tail and perhaps a feed hold or two
 # Stops are the method where they take this share of the time, or where there are too many to be holds and corners.
-_RESTING, _MANY_STOPS = 0.15, 20
+_RESTING, MANY_STOPS = 0.15, 20
 _REPEATED = 0.25  # share of the rows that must repeat their neighbour before any are merged; plans repeat fewer points
 _STREAM_STEP_MM = 10.0  # between rows without times: the points of a plan lie further apart
 _GAP_STEPS = 2.5  # a logger that drops one sample leaves a gap of two
@@ -47,7 +47,7 @@ def stops_of_positions(log: Log) -> Stretches | None:
         dwells = len(arrivals)
         if log.time_s is not None:  # a path in motion halts for an instant at each corner
             dwells = int(np.sum(log.time_s[departures - 1] - log.time_s[arrivals] >= SHORTEST_STOP_S))
-        stopped = len(arrivals) >= _FEWEST_STOPS if resting >= _RESTING else dwells >= _MANY_STOPS
+        stopped = len(arrivals) >= _FEWEST_STOPS if resting >= _RESTING else dwells >= MANY_STOPS
         return Stretches(arrivals, departures, with_moves=True) if stopped else None
     arrivals, departures = resting_stretches(positions_mm, log.time_s, window=2)
     singles = _outside(arrivals, departures, count)

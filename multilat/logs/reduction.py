@@ -9,10 +9,10 @@ from multilat.arrays import UM_PER_MM, Floats, Ints
 from multilat.errors import Finding, InputError
 from multilat.lengths.recalibration import SAME_NOMINAL_MM
 from multilat.logs.clocks import Clock, Signal, clock_of_stops, fit_clock, search_clock
-from multilat.logs.instrument_stops import coarse_stamps, instrument_stops, pair_stops
+from multilat.logs.instrument_stops import coarse_stamps, instrument_stops, pair_stops, too_few_stops
 from multilat.logs.motion import last_signs, looks_in_motion, steady_rows, stride
 from multilat.logs.pairing import Pairing, as_lengths_mm
-from multilat.logs.positions import stops_of_positions, with_held_rows
+from multilat.logs.positions import MANY_STOPS, stops_of_positions, with_held_rows
 from multilat.logs.records import Carrier, Log, LogSummary, Reduced
 from multilat.logs.stops import Stops, settle
 
@@ -120,6 +120,8 @@ def _with_trace(log: Log, trace: Log, carrier: Carrier, in_motion: bool | None) 
             clock = search_clock(*_signals(log, trace, carrier))
         except InputError as error:
             cure = "Check that both files are of this run and cover it, and their units of length and of time"
+            if (stopped := len(instrument_stops(log, 0)[0])) >= MANY_STOPS:
+                cure = too_few_stops(trace, 0, stopped, trace)
             raise InputError(f"{log.place(0)}: {error} in {trace.name}. {cure}.") from None
         return _with_clock(_in_motion(log, trace, clock), clock)
     positions_mm = trace.positions_mm
@@ -128,7 +130,10 @@ def _with_trace(log: Log, trace: Log, carrier: Carrier, in_motion: bool | None) 
         places = settle(positions_mm, stretches.arrivals, stretches.departures, rings=stretches.with_moves)
     positions = places.means_mm / trace.mm_per_unit
     stops = instrument_stops(log, len(places))[0]
-    pairing = pair_stops(log, stops, positions, carrier, trace)
+    dwell_s = np.inf
+    if stretches and stretches.with_moves and trace.time_s is not None:
+        dwell_s = float(np.median(trace.time_s[places.departures - 1] - trace.time_s[places.arrivals]))
+    pairing = pair_stops(log, stops, positions, carrier, trace, dwell_s)
     result = _paired(log, stops, pairing, positions, numbers=np.arange(1, len(places) + 1))
     assert result.averaged_um2 is not None
     averaged_um2 = result.averaged_um2 + UM_PER_MM**2 * places.variances_mm2[pairing.points].mean(axis=1)

@@ -185,6 +185,8 @@ def test_the_advice_on_a_log_in_motion_works(cases, fault, tmp_path):
     ("faulty", "message", "mended"),
     [
         ({"rate_hz": 2, "dwell_s": 0.5, "feed_mm_per_min": 1000}, "half a second and 5 rows", {"dwell_s": 2.5}),
+        ({"trace_hz": 8, "dwell_s": 0.26, "feed_mm_per_min": 130}, "half a second and 5 rows", {"dwell_s": 1}),
+        ({"rate_hz": 9, "trace_hz": 4, "dwell_s": 0.26, "feed_mm_per_min": 9000}, "too few stops", {"dwell_s": 1.5}),
         ({"form": "on change", "resolution_s": 1, "dwell_s": 0.4}, "Log with finer stamps", {"resolution_s": 0.001}),
     ],
 )

@@ -6,6 +6,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from campaigns import calibrate, read_campaign
+from mmt import Machine, RotaryAxis, Run
+from mmt.identification.common.preparation import _growth_mm
 from multilat import InputError, ciddor_index, edlen_index
 from tests.campaigns.conftest import LINEAR, edit
 from tests.exact_campaign import corner_layout, measure, write_campaign
@@ -142,3 +144,11 @@ def test_a_logged_value_in_another_unit_is_refused(tmp_path, logged, message):
     assert conditions_read(
         tmp_path, air_pressure_hpa=500, scale_temperature_c=lambda rows: np.where(rows.index, 60, -10)
     ).runs
+
+
+def test_a_warm_scale_grows_along_its_axis_as_a_rotary_table_turns_it():
+    table = RotaryAxis.from_travel("C", (0, 90))
+    machine = Machine.from_travel("CXYZ", (0, 400), (0, 100), (0, 100), rotary=[table])
+    readings = {"readings_mm": np.array([[400.0, 0, 0]] * 2), "angles_deg": np.array([[0.0], [90]])}
+    run = Run(station="A", lengths_mm=np.zeros(2), scale_strain=np.full((2, 3), 1e-5), **readings)
+    assert _growth_mm(machine, run) == pytest.approx(np.array([[0.004, 0, 0], [0, 0.004, 0]]))

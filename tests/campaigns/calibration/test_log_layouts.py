@@ -167,6 +167,7 @@ def test_milliseconds_since_1970_give_what_seconds_give(cases, tmp_path):
         {"rate_hz": 10, "clocks": ("TIME", "time_s")},
         {"clocks": ("t", "t")},
         {"form": "on change"},
+        {"form": "on change", "trace_hz": 4, "feed_mm_per_min": 16_000, "clocks": ("time_s", "Zeit")},
     ],
     ids=str,
 )

@@ -190,7 +190,8 @@ def test_the_digital_certificate_states_reversals_and_omits_what_is_unknown(resu
         ["0.4000"],
         ["2.00"],
     ]
-    assert listed("reversalX", "value") == listed("ECZ", "value") == []
+    stated = set(root.xpath("//dcc:result/@refType", namespaces=root.nsmap))
+    assert (len(stated), stated & {"multilat_reversalX", "multilat_ECZ"}) == (21, set())
     positions, stated = (text.split() for text in listed("EXX", "value"))
     assert len(positions) == len(stated) == len(error_map["xtx"]) - 1
     assert listed("EXX", "unit") == [r"\milli\metre", r"\micro\metre"]

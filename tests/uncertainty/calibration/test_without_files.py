@@ -9,6 +9,7 @@ from campaigns import run_study
 from mmt import Machine, identify
 from multilat import InputError
 from uncertainty import MonteCarlo, Sources, evaluate, simulate, thesis_layout, virtual_machine
+from uncertainty.calibration.evaluation import Repetition
 
 MACHINE = Machine.from_travel("XYZ", (0, 600), (0, 400), (0, 300), step_mm=100)
 LAYOUT = thesis_layout(MACHINE)
@@ -72,6 +73,7 @@ def test_an_evaluation_is_a_table_and_a_figure(evaluation):
 
 def test_the_interval_of_the_trials_lies_about_the_value(evaluation):
     trials, values = evaluation.statistics, evaluation.error_map.values
+    assert (trials.trials, evaluation.source_covariances) == (4000, None)
     free = trials.linear_standard > 1e-3
     for reach in (values - trials.low, trials.high - values):  # an end from 4,000 trials scatters by 0.04 u
         assert reach[free] / trials.linear_standard[free] == pytest.approx(1.96, abs=0.25)
@@ -92,3 +94,23 @@ def test_a_study_needs_no_file(evaluation, tmp_path, monkeypatch):
 def test_the_sources_are_told_apart_only_on_request(runs, evaluation):
     by_source = evaluate(identify(MACHINE, runs).fit(), Sources(), MonteCarlo(trials=0), by_source=True)
     assert (evaluation.ranges["xtx"].by_source, by_source.ranges["xtx"].by_source) == (False, True)
+
+
+def test_the_validation_judges_the_determined_values(runs, monkeypatch):
+    draw = Repetition.__call__
+
+    def twice_as_wide(self, rng, count):
+        errors, converged = draw(self, rng, count)
+        return 2 * errors, converged
+
+    monkeypatch.setattr(Repetition, "__call__", twice_as_wide)
+    monkeypatch.setattr("uncertainty.engine.monte_carlo.MAX_TRIALS", 20_000)
+    result = evaluate(identify(MACHINE, runs).fit(), Sources(), MonteCarlo(validate=True, jobs=1))
+    assert result.statistics.linear_validated is False
+
+
+def test_a_node_that_was_not_measured_has_no_covariance(runs):
+    longer = Machine.from_travel("XYZ", (0, 900), (0, 400), (0, 300), step_mm=100)
+    error_map = evaluate(identify(longer, runs).fit(), Sources(), MonteCarlo(trials=0)).error_map
+    unmeasured = np.isnan(error_map.values)
+    assert (unmeasured.sum(), np.abs(error_map.covariance[unmeasured]).max()) == (18, 0)
