@@ -136,7 +136,7 @@ def screenshots(folder):
         save("play", page.locator("h2:text-is('Reversal') ~ figure img").first.screenshot())
         page.goto((folder / "plan/setup.html").as_uri())
         save("card", page.locator("figure img").last.screenshot())
-        page.set_viewport_size({"width": 1400, "height": 900})
+        page.set_viewport_size({"width": 1400, "height": 1060})
         page.goto((folder / "results/explorer.html").as_uri())
         page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
         save("explorer", page.screenshot())

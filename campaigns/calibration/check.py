@@ -1,5 +1,6 @@
 """A quick look at the runs so far, while the instrument is still set up."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -20,8 +21,10 @@ from mmt.identification.screening.completeness import refusal
 from mmt.identification.screening.reference_position import with_reference
 from mmt.identification.screening.run_findings import RunDiagnosis
 from mmt.measurements.runs import Run
+from mmt.model.machine import Machine
 from multilat.arrays import as_vector
 from multilat.errors import Finding, GeometryError, InputError
+from multilat.lengths.recalibration import SAME_NOMINAL_MM
 from multilat.reprs import short_repr
 from uncertainty.calibration.budget import limiting_sentence
 from uncertainty.calibration.evaluation import evaluate
@@ -110,13 +113,9 @@ def check_campaign(path: PathLike) -> CampaignCheck:
     missing, findings = ["No run can be used yet."], list(campaign.findings)
     limited_by = None
     if campaign.runs:
-        # The first runs need not have reached the reference position.
-        machine, first = campaign.machine, campaign.runs[0]
-        start = first.poses(machine).positions[first.usable][0]
-        nearest = [float(nodes[np.abs(nodes - at).argmin()]) for nodes, at in zip(machine.nodes, start, strict=True)]
         options = description.settings.options()
         try:
-            machine = with_reference(machine, np.array(nearest))
+            machine = _with_reached_reference(campaign.machine, campaign.runs)
             found = identify(machine, campaign.runs, campaign.sources.weighting, options)
         except GeometryError as error:
             verdicts, missing = {run.label: ("unchecked", "") for run in campaign.runs}, [str(error)]
@@ -142,6 +141,15 @@ def check_campaign(path: PathLike) -> CampaignCheck:
         verdict, reason = verdicts.get(tables.label(section), left_out) if isinstance(outcome, RunFile) else outcome
         checks.append(RunCheck(file=tables.label(section), station=section.station, verdict=verdict, reason=reason))
     return CampaignCheck(runs=tuple(checks), missing=tuple(missing), findings=tuple(findings), limited_by=limited_by)
+
+
+def _with_reached_reference(machine: Machine, runs: Sequence[Run]) -> Machine:
+    """The first runs need not have reached the reference position. Once they have, figures are those of calibrate."""
+    positions = np.vstack([run.poses(machine).positions[run.usable] for run in runs])
+    if np.all(np.abs(positions - machine.reference).min(axis=0) < SAME_NOMINAL_MM):
+        return machine
+    nearest = [nodes[np.abs(nodes - at).argmin()] for nodes, at in zip(machine.nodes, positions[0], strict=True)]
+    return with_reference(machine, np.array(nearest))
 
 
 def _read(description: Description, section: RunSection, tables: RunTables) -> Outcome:

@@ -104,7 +104,7 @@ def _irregularities(summary: LogSummary) -> Iterator[str]:
         (summary.lost_points, f"No stop was found for {point} {{}}."),
         (summary.doubled_points, f"{point.capitalize()} {{}} was measured twice, and is used once."),
         (summary.doubtful_points, f"{point.capitalize()} {{}} could be paired in two ways, and was left out."),
-        (summary.unpaired_rows, f"The stop from row {{}} is at no {point}, as in a feed hold, and was left out."),
+        (summary.unpaired_rows, f"The signal also rests from row {{}}, at no {point}; that was left out."),
     ):
         if numbers:
             yield sentence.format(listed_briefly(numbers))

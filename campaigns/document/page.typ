@@ -31,8 +31,8 @@
     }
   } else if item.kind == "Callout" {
     let (edge, ground) = if item.warning { (rgb("9a3b00"), rgb("fdf1e6")) } else { (rgb("1f4e79"), rgb("eef3f8")) }
-    block(width: 100%, inset: 8pt, fill: ground, stroke: (left: 3pt + edge), {
-      text(size: 10.5pt, strong(item.title))
+    block(breakable: item.items.len() > 5, width: 100%, inset: 8pt, fill: ground, stroke: (left: 3pt + edge), {
+      block(sticky: item.items.len() > 0, below: 0.65em, text(size: 10.5pt, strong(item.title)))
       if item.items.len() > 0 { text(size: 9.5pt, list(..item.items)) }
     })
   } else if item.kind == "Facts" {
@@ -51,7 +51,8 @@
     block(breakable: item.rows.len() > 30, table(
       columns: range(item.header.len()).map(x => if (crowded and x >= item.labels) or (not crowded and x == item.labels - 1) { 1fr } else { auto }),
       align: (x, y) => (if x < item.labels { left } else { right }) + (if y == 0 { bottom } else { top }),
-      stroke: (x, y) => (bottom: if y == 0 { 0.7pt } else { 0.3pt + luma(200) }),
+      // An error's name stands before its value, so a rule keeps it from being read with the column before.
+      stroke: (x, y) => (bottom: if y == 0 { 0.7pt } else { 0.3pt + luma(200) }, left: if item.named_cells and x > 0 { 0.3pt + luma(200) }),
       inset: (x, y) => (left: if not crowded and x >= item.labels { 12pt } else { 4pt }, right: 4pt, y: 3pt),
       fill: (x, y) => if y - 1 in item.marked_rows { rgb("fbe0cc") },
       table.header(..item.header.map(strong)),

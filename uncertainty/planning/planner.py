@@ -263,18 +263,21 @@ def _optimised_family(task: Task, goal: Goal, seed: int) -> _Family:
 
 
 def _with_spindle_turns(task: Task, runs: list[PlannedRun], setups: Setups) -> Layout:
-    """Turn the spindle in one run for each length of the tool, and declare the shortest length as measured.
+    """Turn the spindle in one run for each length of the tool, and declare the shortest of those as measured.
 
     One such run finds a point of the spindle's centre line, and two find its direction. Measuring in motion has no
     stop at which to turn.
     """
     pairs = enumerate(zip(setups.offsets_mm, setups.aims, strict=True))
-    by_length = {-offset_mm[2]: number for number, (offset_mm, aim) in pairs if may_turn_spindle(offset_mm, aim)}
+    fewest = POINTS_AT_EACH_ANGLE * (len(_SPINDLE_DEG) // 2)
+    by_length = {
+        -offset_mm[2]: number
+        for number, (offset_mm, aim) in pairs
+        if may_turn_spindle(offset_mm, aim) and len(runs[number].points_mm) >= fewest
+    }
     for length_mm, number in () if task.pace.continuous else by_length.items():
         count, usual_mm = len(runs[number].points_mm), task.sources.reflector_mounting_mm
-        settings = len(_SPINDLE_DEG) if count >= POINTS_AT_EACH_ANGLE * len(_SPINDLE_DEG) else len(_SPINDLE_DEG) // 2
-        if count < POINTS_AT_EACH_ANGLE * settings:
-            continue
+        settings = len(_SPINDLE_DEG) if count >= 2 * fewest else len(_SPINDLE_DEG) // 2
         spindle_deg = _SPINDLE_DEG[np.arange(count) * settings // count]
         mounting_mm = (usual_mm, usual_mm, min(usual_mm, _PRESETTER_MM)) if length_mm == min(by_length) else None
         runs[number] = replace(runs[number], spindle_deg=spindle_deg, mounting_mm=mounting_mm)

@@ -209,8 +209,8 @@ def _about_active_tables(source: MapFile, kind: Format, folder: ActiveFolder | N
         )
         yield Finding("compensation-active", text)
     elif source.compensation_active is None:
-        text = f"These tables are for a machine that was measured without its compensation. If that was active: {cure}"
-        yield Finding("compensation-unstated", text, "note")
+        text = "These tables are for a machine that was measured without its compensation. If that was active, "
+        yield Finding("compensation-unstated", text + cure[0].lower() + cure[1:], "note")
 
 
 def _about_pivots(kind: Format, left_um: float, complete: bool) -> Finding:

@@ -44,11 +44,10 @@ def draft(request: Request, *, cross: bool) -> Draft:
     for axis, (screw, name) in enumerate(zip(tables.leadscrews(machine), names, strict=True)):
         lines += _leadscrew(screw, options.encoder, name, modulo=machine.is_periodic(axis))
     files = {_LEADSCREW_FILE: _file(lines)}
-    rows = ", ".join(f"{len(line)} along {name}" for line, name in zip(tables.lines_mm, names, strict=True))
+    rows = ", ".join(f"{len(line)} rows along {name}" for line, name in zip(tables.lines_mm, names, strict=True))
     text = (
         f"The tables have {rows}. They must fit MD38000{' and MD18342' if cross else ''}; changing a size erases "
-        "the static "
-        "user memory, so prefer --rows. Check the axis names and the encoder index."
+        "the static user memory, so prefer --rows. Check the axis names and the encoder index."
     )
     findings = [Finding("loading", text, "note"), *reversal_left(error_map, "MD32450")]
     if len(names) > len(options.axis_names):

@@ -72,6 +72,19 @@ def test_format_2_files_open_for_good():
     assert linear == pytest.approx(again.error_map.standard_uncertainties, rel=0.02, abs=1e-4, nan_ok=True)
 
 
+def test_format_3_files_open_for_good():
+    """This one has play, bending, a spindle run, a stray, the check on unseen data and a budget by source."""
+    folder = FORMAT_1.with_name("format3")
+    stored, again = read_calibration(folder), calibrate(folder / "campaign", monte_carlo=LINEAR)
+    assert (stored.inputs, stored.settings) == (again.inputs, again.settings)
+    assert {term.kind for term in stored.error_map.terms} == {"play", "bending"}
+    at = {"points_mm": [[150, -70, -310]], "offset_mm": (0, 0, -100), "angles_deg": [[75]]}
+    assert stored.error_map.error_um(**at) == pytest.approx(again.error_map.error_um(**at), abs=0.05)
+    assert stored.error_map.play == pytest.approx(again.error_map.play, abs=0.05, nan_ok=True)
+    assert stored.unseen.statement == again.unseen.statement
+    assert all(budget.by_source for budget in stored.headlines.values())
+
+
 def test_predict_gives_the_exact_machine_from_either_map(cli, results, exact, tmp_path):
     points = np.random.default_rng(0).uniform(*exact.travel.T, (30, 3)).round(3)
     np.savetxt(tmp_path / "p.csv", points, delimiter=",", header="x_mm,y_mm,z_mm", comments="")

@@ -129,3 +129,20 @@ def test_a_constant_in_a_trackers_distances_is_found(cases):
     (warning,) = found.warnings
     assert (warning.code, "too short" in warning.message) == ("distance-constant", True)
     assert float(warning.message.split(" +- ")[0].split()[-1]) == pytest.approx(50, abs=5)
+
+
+def test_check_states_the_reversal_that_calibrate_does(cli, tmp_path):
+    """With tilts that change when an axis turns round, the reversal depends on the reference position."""
+    (tmp_path / "campaign.toml").write_text(
+        '[machine]\nchain = "XZY"\nx_mm = [0, 600]\ny_mm = [-400, 0]\nz_mm = [0, 400]\nstep_mm = 100\n'
+    )
+    assert cli("plan", tmp_path, "--out", tmp_path / "plan", "--runs", 6, "--lengths", 400).status == 0
+    assert cli("simulate", tmp_path / "plan", "--out", tmp_path / "worn", "--play", 5).status == 0
+    checked, calibrated = (
+        [line for line in cli(*command).err.splitlines() if "Reversal (backlash)" in line]
+        for command in (
+            ("check", tmp_path / "worn"),
+            ("calibrate", tmp_path / "worn", "--out", tmp_path, "--trials", 0),
+        )
+    )
+    assert checked == calibrated != []

@@ -12,10 +12,12 @@ from mmt.measurements.pace import move_lengths_mm
 from multilat.errors import InputError
 from tests.exact_campaign import ExactRun, corner_layout, measure
 from tests.exact_machine import ExactMachine
-from uncertainty import MonteCarlo, PlannedRun, evaluate, thesis_layout
+from uncertainty import MonteCarlo, PlannedRun, evaluate, thesis_layout, virtual_machine
 from uncertainty.planning import Goal, Reach, Site, Task, plan, rate
 from uncertainty.planning.paths import short_path
+from uncertainty.planning.planner import _with_spindle_turns
 from uncertainty.planning.site import narrowest_cone
+from uncertainty.planning.stations import Setups
 from uncertainty.planning.thesis import largest_hull
 from uncertainty.planning.view import View
 
@@ -194,3 +196,20 @@ def test_a_plan_for_the_shop_floor_beats_the_shortest_path_there():
     goal = Goal(runs=6, lengths=600)
     shortest = rate(task, plan(replace(task, room="white noise"), goal).layout)
     assert plan(task, goal).mean_expanded() < 0.93 * shortest.mean_expanded()
+
+
+def test_the_length_that_is_measured_is_that_of_a_run_long_enough_to_turn_the_spindle():
+    offsets_mm = np.array([[0.0, 0, -150], [0, 0, -300], [0, 0, -300]])
+    runs = [
+        PlannedRun(station="A", position_mm=(0, 0, 0), offset_mm=tuple(offset_mm), points_mm=np.zeros((count, 3)))
+        for offset_mm, count in zip(offsets_mm, (5, 100, 5), strict=True)
+    ]
+    setups = Setups(
+        stations_mm=np.zeros((1, 3)),
+        station=np.zeros(3, int),
+        offsets_mm=offsets_mm,
+        aims=(np.array([0, 0, -1.0]),) * 3,
+    )
+    turned = _with_spindle_turns(Task(machine=virtual_machine().machine), runs, setups)
+    assert [run.spindle_deg is not None for run in turned] == [False, True, False]
+    assert [run.mounting_mm for run in turned] == [None, (3, 3, 0.002), None]
