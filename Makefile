@@ -8,7 +8,7 @@ demo: $(VENV)/with-product
 	$(BIN)/multilat demo --out demo
 
 test: $(VENV)/with-tools
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 lint: $(VENV)/with-tools
 	$(BIN)/ruff check .

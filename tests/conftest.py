@@ -22,6 +22,11 @@ def need(found, what):
     return found
 
 
+def pytest_collection_modifyitems(items):
+    """The real controller runs in real time and leaves its core idle, so it starts first and the rest runs beside it."""
+    items.sort(key=lambda item: item.path.name != "test_real_controller.py")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _one_thread():
     """The test workers already fill the cores."""
