@@ -23,7 +23,7 @@ def need(found, what):
 
 
 def pytest_collection_modifyitems(items):
-    """The real controller runs in real time and leaves its core idle, so it starts first and the rest runs beside it."""
+    """The real controller runs in real time and leaves its core idle, so it starts first, beside the rest."""
     items.sort(key=lambda item: item.path.name != "test_real_controller.py")
 
 
