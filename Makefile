@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark docs pictures validation
+.PHONY: demo test test-long lint benchmark docs pictures validation
 
 demo: $(VENV)/with-product
 	$(BIN)/multilat demo --out demo
 
 test: $(VENV)/with-tools
-	$(BIN)/python -m pytest -n 3 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not long"
+
+# The third worker only waits for the real controller.
+test-long: $(VENV)/with-tools
+	$(BIN)/python -m pytest -n 3 --dist worksteal -m long
 
 lint: $(VENV)/with-tools
 	$(BIN)/ruff check .

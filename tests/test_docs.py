@@ -27,6 +27,7 @@ def start(tmp_path_factory):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
+@pytest.mark.long
 def test_the_examples_run(page, start, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(start, tmp_path / "work"))
     for language, code in BLOCK.findall(page.read_text("utf-8")):

@@ -7,6 +7,7 @@ import numpy as np
 
 from multilat.arrays import Floats, Ints
 from multilat.logs.limits import SHORTEST_STOP_S, STREAMING_S
+from multilat.logs.motion import looks_in_motion
 from multilat.logs.records import Log
 from multilat.logs.stops import resting_stretches
 
@@ -48,6 +49,9 @@ def stops_of_positions(log: Log) -> Stretches | None:
         if log.time_s is not None:  # a path in motion halts for an instant at each corner
             dwells = int(np.sum(log.time_s[departures - 1] - log.time_s[arrivals] >= SHORTEST_STOP_S))
         stopped = len(arrivals) >= _FEWEST_STOPS if resting >= _RESTING else dwells >= MANY_STOPS
+        # Where hardly a stop has three rows, others had only one and were missed. In motion, no row is lost.
+        if stopped and log.time_s is not None and np.quantile(durations, 0.9) <= 2:
+            stopped = not looks_in_motion(log.time_s, positions_mm)
         return Stretches(arrivals, departures, with_moves=True) if stopped else None
     arrivals, departures = resting_stretches(positions_mm, log.time_s, window=2)
     singles = _outside(arrivals, departures, count)

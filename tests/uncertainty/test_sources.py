@@ -15,6 +15,7 @@ def test_no_source_is_left_out_here(problem):
 
 
 @pytest.mark.parametrize(("problem", "key"), CASES)
+@pytest.mark.long
 def test_a_source_changes_the_data_as_its_budget_and_its_trials_say(problem, key):
     # A campaign has one draw of some sources, and at least four of any other that matter. The limits fail once in
     # 1,000.

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -186,7 +187,6 @@ def test_the_advice_on_a_log_in_motion_works(cases, fault, tmp_path):
     [
         ({"rate_hz": 2, "dwell_s": 0.5, "feed_mm_per_min": 1000}, "half a second and 5 rows", {"dwell_s": 2.5}),
         ({"trace_hz": 8, "dwell_s": 0.26, "feed_mm_per_min": 130}, "half a second and 5 rows", {"dwell_s": 1}),
-        ({"rate_hz": 9, "trace_hz": 4, "dwell_s": 0.26, "feed_mm_per_min": 9000}, "too few stops", {"dwell_s": 1.5}),
         ({"form": "on change", "resolution_s": 1, "dwell_s": 0.4}, "Log with finer stamps", {"resolution_s": 0.001}),
     ],
 )
@@ -220,3 +220,9 @@ def test_the_advice_on_a_trackers_files_works(cases, tmp_path):
     for other in others:
         assert_alike(other, first)
     assert [one.warnings for one in (first, *others)] == [()] * 3
+
+
+def test_a_trace_that_misses_the_stops_of_its_stream_is_named(tmp_path):
+    draw = Draw.random(rng := np.random.default_rng(72))  # stops of 0.26 s, and a trace at 4 Hz
+    assert "01-A-positions.csv shows too few stops" in complaints(any_log.write(tmp_path / "faulty", draw, rng))
+    assert any_log.outcome(replace(draw, dwell_s=1.5), rng)[0] == "right"

@@ -215,6 +215,7 @@ def test_the_budget_adds_up(cli, results, tmp_path):
     assert shares.to_numpy() == pytest.approx(100, abs=0.01)
 
 
+@pytest.mark.long
 def test_disturbances_and_patterns_reach_the_record_the_report_and_the_predictions(cli, tmp_path):
     rng = np.random.default_rng(0)
     exact = with_sag(with_ripple(ExactMachine.random(rng), rng), rng)

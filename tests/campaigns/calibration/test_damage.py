@@ -64,6 +64,7 @@ def damaged(record, rng):
     return path
 
 
+@pytest.mark.long
 def test_any_damage_to_a_record_is_refused_or_harmless(results, tmp_path, monkeypatch):
     for module in (sections, working_report):  # figures are slow, and tested apart
         for name in [name for name in vars(module) if name.endswith("_figure")] + ["svg"]:

@@ -28,6 +28,7 @@ def change(path, how):
 
 
 @pytest.mark.parametrize("form", ["list", "stream", "trace", "eight rows", "motion", "motion and trace"])
+@pytest.mark.long
 def test_each_form_gives_intervals_that_hold(form):
     held, u17, breaks, latencies = campaign(0, form, rate_hz=5.0, trace_hz=4.0 if form == "trace" else 10.0)
     assert held > 0.8  # of one campaign; the study has fifty

@@ -9,6 +9,7 @@ from tests.campaigns.conftest import LINEAR, table
 from validation import gantry, real_machines
 
 
+@pytest.mark.long
 def test_the_gantry_predicts_poses_that_it_has_not_seen_and_shows_its_change(reference, cli, tmp_path):
     for epoch, tools in gantry.TOOLS_MM.items():
         campaign = gantry.write_campaign(tmp_path / epoch, reference, epoch, left_out=[0])

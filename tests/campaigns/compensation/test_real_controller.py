@@ -12,6 +12,7 @@ from uncertainty.planning import Goal
 from validation.linuxcnc_loop import Mill, one_round, planned
 
 
+@pytest.mark.long
 def test_tables_from_the_controllers_own_traces_correct_the_machine_on_it(tmp_path):
     need(shutil.which("linuxcnc"), "LinuxCNC's controller")
     rng = np.random.default_rng(0)

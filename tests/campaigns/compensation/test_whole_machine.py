@@ -115,6 +115,7 @@ def commanded(machine, name, folder):
     ("kind", "names"),
     [("mill", FORMATS), ("trunnion", FORMATS), ("head", ONE_OF_EACH_KIND), ("reversed", ONE_OF_EACH_KIND)],
 )
+@pytest.mark.long
 def test_every_format_states_what_its_controller_leaves(kind, names, tmp_path):
     machine = machine_of(kind)
     points, angles = np.hsplit(machine.targets, [3])
@@ -216,6 +217,7 @@ def test_the_remaining_map_keeps_its_play_and_uncertainty_for_verify_and_simulat
     [("mill", name) for name in FORMATS if FORMATS[name].read]
     + [("trunnion", name) for name in ("linuxcnc-0", "sinumerik", "etalon", "twincat-leadscrew", "fagor")],
 )
+@pytest.mark.long
 def test_two_rounds_add_up_to_one(kind, name, tmp_path):
     machine = machine_of(kind)
 

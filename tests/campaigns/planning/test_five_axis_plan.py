@@ -114,6 +114,7 @@ def test_backlash_in_the_first_runs_is_neither_noise_nor_a_wrong_chain(cases, ki
     assert not {"description", "excess-noise", "model-misfit"} & {finding.code for finding in found.findings}
 
 
+@pytest.mark.long
 def test_a_spindle_run_and_one_length_find_the_pivots_of_an_exact_trunnion():
     steps = {"step": 200, "step_deg": 30}
     layout = pivots.planned("trunnion", Goal(runs=8, lengths=900), **steps)

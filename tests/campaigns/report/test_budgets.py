@@ -160,6 +160,7 @@ def test_warm_and_cold_runs_do_not_make_up_for_each_other(tmp_path):
     assert read_campaign(tmp_path).sources.scale_departure_k == pytest.approx(2)
 
 
+@pytest.mark.long
 def test_the_headline_figures_hold_in_the_laboratory():
     """The study ``headlines`` has 200 campaigns; all but one of four hold at least 98 times in 100."""
     held = [campaign(seed, planned())["largest volumetric error"][0] for seed in range(4)]

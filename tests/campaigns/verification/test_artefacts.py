@@ -81,6 +81,7 @@ def test_without_noise_the_machine_comes_back(cli, machine, tmp_path, method, ta
 
 
 @pytest.mark.parametrize("method", ["square", "plate"])
+@pytest.mark.long
 def test_the_uncertainties_hold_over_many_measurements(machine, tmp_path, method):
     profiles, rng = (
         read_map(machine.write_errors_csv(tmp_path / "truth.csv"), chain=machine.chain),

@@ -30,6 +30,7 @@ def test_a_trunnion_is_left_with_under_a_micrometre():
     assert after_um < 1
 
 
+@pytest.mark.long
 def test_intervals_hold_with_noise():
     shares = np.mean([coverage(seed, kind, 0.0005) for seed, kind in enumerate(KINDS)], axis=0)
     assert np.all((shares > 0.88) & (shares < 0.995))  # of three campaigns; the study has 120

@@ -18,6 +18,7 @@ from validation.rooms import LINEAR, planned
 
 
 @pytest.mark.parametrize("fault", ["sound", "play", "very elastic", "knocks"])
+@pytest.mark.long
 def test_the_true_cause_is_named_and_the_map_corrects_it(fault):
     result = worn.campaign(0, planned(), fault)
     assert (result["named"], result["codes"], result["knocks at their rows"]) == (True, set(), True)
@@ -44,6 +45,7 @@ def test_each_part_of_the_play_is_found_within_its_uncertainty():
     assert result.budget[-2].shares["play"] > 0
 
 
+@pytest.mark.long
 def test_rotary_backlash_is_found():
     result = worn.five_axis_campaign(0, "trunnion")
     assert result["backlash urad"] == pytest.approx(60, abs=1)
@@ -51,6 +53,7 @@ def test_rotary_backlash_is_found():
     assert result["codes"] - {"stray-length"} == {"reversal"}  # a turn under 0.25° counts as none, and gives a stray
 
 
+@pytest.mark.long
 def test_both_methods_and_their_trials_take_the_terms_off():
     rng = np.random.default_rng(2)
     exact = WornMachine.random(rng, step=100).with_play(rng).with_elastic_tilts(rng)

@@ -30,6 +30,7 @@ def campaign():
     return exact, runs, identify(machine_of(exact), runs, Sources().weighting)
 
 
+@pytest.mark.long
 def test_the_intervals_hold_the_truth_95_times_in_100():
     shares, lost = white_noise.coverage(40, jobs=1)
     for expanded, interval, _ in shares.values():
@@ -165,6 +166,7 @@ def test_common_sources_give_what_one_computes_by_hand(method, campaign):
     assert line.shares == pytest.approx({"wavelength": 0.36, "scale temperature": 0.64}, abs=0.005)
 
 
+@pytest.mark.long
 def test_unseen_repeatability_and_drift_cover_the_exact_machine():
     rng, sources = np.random.default_rng(9), Sources(repeatability_um=0.5, drift_um=1.5)
     scores = {method: [] for method in METHODS}

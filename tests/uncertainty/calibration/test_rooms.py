@@ -59,6 +59,7 @@ def test_the_sizes_are_those_of_a_dense_restricted_likelihood():
 @pytest.mark.parametrize(
     ("room", "limit"), [("white noise", 0.45), ("laboratory", 0.6), ("shop floor", 1.0), ("cycling", 1.0)]
 )
+@pytest.mark.long
 def test_intervals_hold_and_the_errors_are_small(room, limit):
     results = [campaign(seed, planned(), room, timed=bool(seed % 2)) for seed in range(3)]
     assert np.mean([one["held"] for one in results]) > 0.9
@@ -70,12 +71,14 @@ def test_without_the_estimate_the_intervals_fail():
     assert campaign(0, planned(), "shop floor", options=Options(disturbances=False))["held"] < 0.85
 
 
+@pytest.mark.long
 def test_a_small_break_is_found_in_the_laboratory():
     result = campaign(0, planned(), "laboratory", fault="break")
     assert (result["found"], result["false breaks"]) == (True, False)
 
 
 @pytest.mark.usefixtures("reference")
+@pytest.mark.long
 def test_a_real_drift_makes_no_breaks():
     result = campaign(0, planned(), "laboratory", fault="drift")
     assert (result["held"] > 0.9, result["false breaks"]) == (True, False)
@@ -105,6 +108,7 @@ def test_predictions_between_unvisited_positions_say_what_was_assumed():
     assert "nodes of X" in error_map.assumptions([[33, 50, 50]])[0].message
 
 
+@pytest.mark.long
 def test_the_axis_method_and_a_workspace_get_honest_intervals():
     corners = corner_layout(ExactMachine({}))
     assert np.mean([campaign(seed, corners, "shop floor", method="axis")["held"] for seed in range(2)]) > 0.88

@@ -30,6 +30,7 @@ FROM_ORIGIN = View.of_run(
 )
 
 
+@pytest.mark.long
 def test_without_the_height_of_the_table_nothing_goes_below_the_travel(default):
     assert min(default.reflectors_mm(number)[:, 2].min() for number in range(1, 13)) == 0
     hanging = [replace(run, offset_mm=(0, 0, -150)) for run in default.layout[:1]]
@@ -191,6 +192,7 @@ def test_refusals(call, cause):
         call()
 
 
+@pytest.mark.long
 def test_a_plan_for_the_shop_floor_beats_the_shortest_path_there():
     task = replace(TASK, machine=Machine.from_travel("XYZ", (0, 600), (0, 500), (0, 400), 100), room="shop floor")
     goal = Goal(runs=6, lengths=600)

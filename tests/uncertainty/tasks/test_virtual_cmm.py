@@ -90,6 +90,7 @@ def coverage(machines, rng, trials=1000, parts=5):
     return {key: np.mean(found, axis=0) for key, found in hits.items()}
 
 
+@pytest.mark.long
 def test_the_intervals_cover_the_truth_on_exact_machines():
     """Twenty-five machines fix one rate to 4 %, and the mean of all to 1.5 %."""
     rates = coverage(25, np.random.default_rng(1), trials=400, parts=3)

@@ -40,6 +40,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.long
 def test_a_known_distortion_is_recovered_within_its_uncertainty(case):
     (world, declared), rng = CASES[case], np.random.default_rng(1)
     sources, best, three, widened = WorkspaceSources(**declared), [], [], 0
