@@ -115,9 +115,10 @@ def _pace(table: InputTable, known: Floats) -> tuple[float, float, float]:
 
     The feed is infinite unless the rows follow the moves, as those of a stream do.
     """
-    distinct = np.unique(known)
-    lasting = float(np.median(np.diff(distinct)) * len(distinct))
-    values = np.nan_to_num(table.stack_optional(*XYZ, *ANGLES, "length_mm", *TRACKER_XYZ)[:: 1 + len(table) // 20_000])
+    steps = np.diff(np.sort(known, kind="stable"))  # that sort is quickest for what is nearly in order
+    lasting = float(np.median(steps[steps > 0]) * (1 + np.count_nonzero(steps)))
+    sample = table.take(np.arange(0, len(table), 1 + len(table) // 20_000))
+    values = np.nan_to_num(sample.stack_optional(*XYZ, *ANGLES, "length_mm", *TRACKER_XYZ))
     moves_mm = np.abs(np.diff(values, axis=0)).max(axis=1)
     large_mm = float(np.quantile(moves_mm, 0.98))  # the largest may be beam breaks
     often_still = np.quantile(moves_mm, 0.2) < STILL_MM

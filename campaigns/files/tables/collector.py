@@ -1,6 +1,5 @@
 """Gathering the wanted columns from rows of cells. A row that might hold data is never dropped in silence."""
 
-import io
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -26,7 +25,7 @@ from campaigns.files.tables.table import InputTable, cell_error, with_sheet
 from campaigns.files.tables.times import is_stamp, parse_stamps, stamp_seconds, without_blanks_in_stamps
 from campaigns.files.tables.units import spelling
 from multilat.arrays import Floats, Ints
-from multilat.errors import Finding, InputError
+from multilat.errors import Finding, InputError, listed_briefly
 
 _LARGEST = 1e100
 _SECTION_COLUMNS = ("run", "station")
@@ -89,8 +88,9 @@ class Collector:
         layout, findings = self._layout, []
         name, used = with_sheet(layout.dialect.path.name, layout.dialect.sheet), set(layout.places.values())
         if skipped := self._skipped:
-            listed = ", ".join(map(str, skipped[:10])) + (" and more" if len(skipped) > 10 else "")
-            findings.append(Finding("rows-skipped", f"{name}: skipped row {listed} as text or comment."))
+            findings.append(
+                Finding("rows-skipped", f"{name}: skipped row {listed_briefly(skipped, 10)} as text or comment.")
+            )
         if lost := sorted(dict(self._lost).items()):
             message = (
                 f"{name}: {len(lost)} row(s) have a word in place of a number, the first {lost[0][1]!r} in row "
@@ -197,7 +197,7 @@ class Collector:
         lines = text.replace(f"{delimiter}\n", "\n") if delimiter != BLANKS else without_blanks_in_stamps(text)
         try:
             parsed = np.loadtxt(
-                io.StringIO(lines if lines.strip() else "?"),
+                lines.split("\n") if lines.strip() else ["?"],
                 dtype=[(str(place), kind) for place, kind in enumerate(kinds)],
                 delimiter=None if delimiter == BLANKS else delimiter,
                 comments=None,
