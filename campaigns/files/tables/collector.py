@@ -184,7 +184,8 @@ class Collector:
     def _add_plain(self, first_line: int, text: str) -> bool:
         """Add a block in one go if each line is a full row of plain cells; say whether it was."""
         layout, delimiter = self._layout, self._layout.dialect.delimiter
-        if any(sign in text for sign in '"#%!') or "//" in text or (self._mark == "," and "." in text):
+        has_comments = any(sign in text for sign in "#%!") or ("/" in text and "//" in text)
+        if has_comments or '"' in text or (self._mark == "," and "." in text):
             return False
         kinds = ["U1"] * layout.width
         for columns, kind in ((self._numeric, "f8"), (self._stamped + self._worded, "O")):

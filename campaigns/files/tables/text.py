@@ -114,7 +114,9 @@ class Decoder:
             raise self._not_text()
         if not text.isascii() and _NOT_UTF8.search(text):
             text = self._in_code_page(text)
-        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+        if "\r" in text:  # one character is found far sooner than several
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        return text.replace("\ufeff", "")
 
     def _in_code_page(self, text: str) -> str:
         if (stated := _other_encoding.get()) is None:
