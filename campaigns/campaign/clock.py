@@ -50,8 +50,10 @@ def in_step_with(table: InputTable, duration_s: float, other: str) -> InputTable
     """Return a trace with a finer unit of time, if it states none and lasts a thousand times as long as its stream.
 
     A trace of few rows may fit a slow machine in one unit and a fast one in the next, so only the other clock tells.
+    A dense one has shown its unit by its feed.
     """
-    if "time_s" not in table or "time_s" not in table.without_unit or not duration_s:
+    has_bare_times = "time_s" in table and "time_s" in table.without_unit and "time_s" not in table.stamped
+    if not has_bare_times or len(table) > _DENSE_ROWS or not duration_s:
         return table
     seconds = table.numbers("time_s")
     # Either log may have been left running, so the two spans agree only roughly.
