@@ -79,6 +79,7 @@ def test_a_worker_with_other_code_or_none_is_refused_by_its_address(start, tmp_p
 
 
 @pytest.mark.parametrize(("lost", "message"), [("worker", "has had no worker"), ("scheduler", "was lost")])
+@pytest.mark.long
 def test_the_cluster_gives_the_local_result_and_its_loss_ends_the_trials(fit, start, monkeypatch, lost, message):
     monkeypatch.setattr(cluster, "_PATIENCE_S", 4.0)
     scheduler, address = start(_SCHEDULER)

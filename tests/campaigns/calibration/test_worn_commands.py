@@ -112,6 +112,7 @@ def test_the_record_and_the_reports_hold_it_all(cli, stored, tmp_path):
     assert "were changed" in cli("report", tmp_path, "--out", tmp_path).err
 
 
+@pytest.mark.long
 def test_a_simulated_machine_and_a_study_can_be_worn(cli, tmp_path):
     assert cli("simulate", "--out", tmp_path / "c", "--play", 5, "--bending", 10).status == 0
     done = cli("calibrate", tmp_path / "c", "--out", tmp_path, "--trials", 0)
@@ -131,6 +132,7 @@ def test_a_constant_in_a_trackers_distances_is_found(cases):
     assert float(warning.message.split(" +- ")[0].split()[-1]) == pytest.approx(50, abs=5)
 
 
+@pytest.mark.long
 def test_check_states_the_reversal_that_calibrate_does(cli, tmp_path):
     """With tilts that change when an axis turns round, the reversal depends on the reference position."""
     (tmp_path / "campaign.toml").write_text(

@@ -98,6 +98,7 @@ def test_streams_find_the_pivots_too_with_a_trace_that_shows_every_angle_from_0_
         assert abs(found[name][0] - truth[name]) < 2 * expanded_um < 30
 
 
+@pytest.mark.long
 def test_check_blames_no_sound_run_from_the_first_on(planned, tmp_path):
     copy = shutil.copytree(planned[0] / "plan", tmp_path / "plan")
     for count, path in enumerate(sorted((planned[0] / "simulated").glob("0*.csv"))[:3], start=1):

@@ -140,6 +140,7 @@ def test_a_record_gives_the_budgets_that_the_calibration_had(tmp_path):
         ),
     ],
 )
+@pytest.mark.long
 def test_the_advice_on_the_headline_figure_lowers_it(tmp_path, declared, advice, followed, in_vain):
     def headlines(name, changes):
         return calibrate(measured(tmp_path / name, **declared | changes), monte_carlo=LINEAR).headlines

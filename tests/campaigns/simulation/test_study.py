@@ -45,6 +45,7 @@ def test_an_unknown_sweep_gets_a_suggestion(cli, tmp_path):
     assert "Did you mean cube_points?" in cli("study", tmp_path / "s.toml", "--out", tmp_path).err
 
 
+@pytest.mark.long
 def test_one_seed_gives_one_result_on_one_worker_on_two_and_on_dask(cli, folder, tmp_path):
     def errors(*options):
         assert cli("calibrate", folder, "--out", tmp_path, "--trials", 1200, *options).status == 0
@@ -69,6 +70,7 @@ def test_a_planned_layout_lends_its_machine_and_sources(cli, tmp_path):
     assert cli("simulate", tmp_path / "plan", "--stations", 6, "--out", tmp_path / "again").status == 2
 
 
+@pytest.mark.long
 def test_a_study_plans_for_each_number_of_stations(cli, tmp_path):
     head = STUDY[: STUDY.index("[sweep]")]
     (tmp_path / "s.toml").write_text(f'{head}[case]\nlayout = "optimised"\nruns = 6\n[sweep]\nstations = [4, 6]')

@@ -80,6 +80,7 @@ def test_maps_without_a_common_stretch_are_refused(cli, results, tmp_path):
 
 
 @pytest.mark.parametrize("before_um", [1, None])
+@pytest.mark.long
 def test_a_backlash_that_grew_is_a_change(cli, exact, tmp_path, before_um):
     for seed, backlash_um in enumerate((before_um or 0, 20)):
         rng = np.random.default_rng(seed)

@@ -72,6 +72,7 @@ def test_batched_trials_on_free_paths_are_the_ordinary_solver():
     [("shop floor", ((0, 1000), (0, 600), (0, 400))), (None, ((0, 6000), (0, 3000), (0, 2000)))],
     ids=["shop floor", "gantry"],
 )
+@pytest.mark.long
 def test_batched_trials_are_the_ordinary_solver_at_equal_weights(room, travel_mm):
     machine = Machine.from_travel("XYZ", *travel_mm, step_mm=100)
     found = trials.identified(Sources().in_room(room) if room else Sources(), machine=machine)

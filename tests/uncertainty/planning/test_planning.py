@@ -136,6 +136,7 @@ def test_target_is_met_without_waste():
     assert 0.9 * 3.6 < plan(SMALL, Goal(procedure="thesis", uncertainty=3.6)).mean_expanded("axis") <= 3.6
 
 
+@pytest.mark.long
 def test_keep_out_box_is_kept_and_the_seed_fixes_the_plan():
     task = replace(SMALL, site=Site(keep_out_mm=(((900, 700, 0), (-300, 560, -500)),), offset_directions=("+x", "-y")))
     first, second = (plan(task, Goal(runs=4, lengths=300), seed=5) for _ in range(2))

@@ -87,6 +87,7 @@ def test_simultaneous_instruments_may_return_to_a_point():
 
 
 @pytest.mark.parametrize("carrier_um", [20, 200, 1000, 3000])
+@pytest.mark.long
 def test_all_instruments_may_be_zeroed_again_at_one_stop(carrier_um):
     rng, sources = np.random.default_rng(4), WorkspaceSources(system_noise_um=5)
     for _ in range(4):
